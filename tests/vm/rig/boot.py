@@ -12,6 +12,7 @@ from .spec import BUS_MODULES, CHECKOUT, Spec
 ROOT_MODULES = ("netfs", "9pnet", "9pnet_virtio", "9p", "overlay")
 NETWORK_MODULES = ("failover", "net_failover", "virtio_net")
 FIRST_RELAY_PORT = 61000
+BUSYBOX = "/run/rig/busybox"
 # The guest mounts its own file systems here, which hides what the host has.
 COVERED = (Path("/tmp"), Path("/run"), Path("/dev/shm"))
 
@@ -51,8 +52,8 @@ def boot_script(kernel: Kernel, spec: Spec) -> str:
             calls.append(["show", str(path), str(path)])
     if spec.writable is not None:
         calls.append(["share", "writable", str(spec.writable.resolve())])
-    for index, forward in enumerate(spec.forwards):
-        calls.append(["forward", str(FIRST_RELAY_PORT + index), str(forward.guest_port)])
+    if spec.forwards:
+        calls.append(["network"])
     calls.append(["boot_systemd" if spec.systemd else "boot_shell"])
     return "".join(shlex.join(call) + "\n" for call in calls)
 
@@ -75,6 +76,10 @@ def main_script(spec: Spec) -> str:
         steps.append(["/sbin/modprobe", "-a", *dict.fromkeys(modules)])
     steps.append(["/usr/bin/env", "-i", *_environment(spec), *spec.command])
     job = " && ".join(shlex.join(step) for step in steps)
-    return (f"({job}) </dev/null >>/run/rig/job/output 2>&1\n"
+    # QEMU reaches only eth0, and servers listen on loopback.
+    relays = "".join(f"{BUSYBOX} nc -ll -p {FIRST_RELAY_PORT + index} "
+                     f"-e {BUSYBOX} nc 127.0.0.1 {forward.guest_port} &\n"
+                     for index, forward in enumerate(spec.forwards))
+    return (f"{relays}({job}) </dev/null >>/run/rig/job/output 2>&1\n"
             "echo $? >/run/rig/job/status\n"
-            "/run/rig/busybox poweroff -f\n")
+            f"{BUSYBOX} poweroff -f\n")

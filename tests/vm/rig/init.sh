@@ -40,11 +40,9 @@ share() {
     mount -t 9p -o "$plan9,cache=mmap" "$1" "$root$2"
 }
 
-# forward RELAY_PORT GUEST_PORT: QEMU reaches only eth0, and servers listen on loopback.
-forward() {
-    ip address replace 10.0.2.15/24 dev eth0
+network() {
+    ip address add 10.0.2.15/24 dev eth0
     ip link set eth0 up
-    chroot "$root" /run/rig/busybox nc -ll -p "$1" -e /run/rig/busybox nc 127.0.0.1 "$2" &
 }
 
 boot_shell() {
