@@ -1,0 +1,62 @@
+/*
+ * Stored keys, sealed under the master key and bound to disk, slot and generation. A slot has at
+ * most one current and one pending key. Each call is durable, or joins the caller's transaction.
+ */
+#pragma once
+
+#include "daemon/base/secret.h"
+#include "daemon/config/config.h"
+
+#define GENERATED_KEY_BYTES 32
+
+/* Slots from 0 up are band ids. The numbers are stored, and never change. */
+enum {
+    KEY_SLOT_ADMIN = -1,
+    KEY_SLOT_SID = -2,    /* an Opal owner key that could not be changed with the admin key */
+    KEY_SLOT_HEADER = -3, /* authenticates a software header */
+    KEY_SLOT_HOST = -4,   /* wraps media keys that must open without an AUTH_KEY */
+};
+
+enum key_state {
+    KEY_CURRENT = 1,
+    KEY_PENDING = 2, /* saved, and perhaps already on the disk */
+    KEY_SPARE = 3,   /* the disk did not answer to it; kept, because nothing proves it useless */
+};
+
+struct key_record {
+    int32_t slot;
+    enum key_state state;
+    bool retiring; /* current, but the operation that makes it useless may have happened */
+    uint64_t generation;
+    int64_t created_unix_s;
+};
+
+/* Loads the master key, or makes one for a new state directory. A wrong one changes nothing. */
+int keystore_open(const struct config *config, struct error *err);
+void keystore_close(void);
+
+/* *ret_key is NULL if the slot has no key in that state. A stored key may be empty. */
+int keystore_load(const char *disk_uid, int32_t slot, enum key_state state, struct secret **ret_key,
+                  struct error *err);
+/* The current and pending keys of a disk, by slot. The caller frees the array. */
+int keystore_list(const char *disk_uid, struct key_record **ret_records, size_t *ret_count,
+                  struct error *err);
+
+/* Saves the slot's pending key, with the next generation. One already pending becomes spare. */
+int keystore_stage(const char *disk_uid, int32_t slot, struct span key, struct error *err);
+/* The pending key becomes current, and the key that it replaces is destroyed. */
+int keystore_commit(const char *disk_uid, int32_t slot, struct error *err);
+/* Saves a current key at once. A different one that was current becomes spare. */
+int keystore_put(const char *disk_uid, int32_t slot, struct span key, struct error *err);
+/* These three do nothing if the slot has no such key. */
+int keystore_set_aside(const char *disk_uid, int32_t slot, enum key_state state, struct error *err);
+int keystore_destroy(const char *disk_uid, int32_t slot, enum key_state state, struct error *err);
+int keystore_set_retiring(const char *disk_uid, int32_t slot, bool retiring, struct error *err);
+/* Destroys every key of a disk whose data is gone. */
+int keystore_destroy_disk(const char *disk_uid, struct error *err);
+
+/*
+ * Call between saving a new key and telling the disk, outside any transaction. Where escrow is
+ * required it returns once the disk's keys are escrowed, or fails with ERR_FLEET_UNAVAILABLE.
+ */
+int keystore_await_escrow(const char *disk_uid, struct error *err);
