@@ -29,7 +29,8 @@ from .client import Client, Response
 from .daemon import Daemon, DaemonError
 from .disk import Disk
 from .faults import Faults
+from .snapshot import unchanged
 from .util import BUILD_DIR, CHECKOUT, GIB, KIB, MIB, TIB, pattern, wait_until
 
 __all__ = ["BUILD_DIR", "CHECKOUT", "GIB", "KIB", "MIB", "TIB", "Client", "Daemon", "DaemonError",
-           "Disk", "Faults", "Response", "pattern", "wait_until"]
+           "Disk", "Faults", "Response", "pattern", "unchanged", "wait_until"]
