@@ -13,6 +13,7 @@
 #include "daemon/drivers/driver.h"
 
 #define MEDIA_KEY_BYTES 64
+#define VOLUME_MAX_SECTOR_BYTES 4096
 
 struct volume;
 
@@ -34,8 +35,28 @@ void volume_free(struct volume *volume);
  */
 void volume_set_bands(struct volume *volume, const struct volume_band *bands, size_t count);
 
+uint64_t volume_size_bytes(const struct volume *volume);
+uint32_t volume_sector_bytes(const struct volume *volume);
+
 int volume_read(struct volume *volume, void *bytes, struct range range, struct error *err);
+/* Encrypts in place, so `bytes` no longer holds the data afterwards. */
+int volume_write(struct volume *volume, void *bytes, struct range range, struct error *err);
 /* Deallocates where it can. The range reads as zeros afterwards, whatever the device promises. */
 int volume_trim(struct volume *volume, struct range range, struct error *err);
 int volume_write_zeroes(struct volume *volume, struct range range, bool may_unmap,
                         struct error *err);
+/* Makes every finished change durable. Once that has failed, it fails for the volume's life. */
+int volume_flush(struct volume *volume, struct error *err);
+
+struct volume_extent {
+    uint64_t length_bytes;
+    bool is_hole; /* takes no space */
+    bool is_zero; /* certain to read as zeros */
+};
+
+/*
+ * Describes consecutive runs from the start of a non-empty range: at least one, and all of the
+ * range if `capacity` allows. Read-locked bands, and devices without a map, show as plain data.
+ */
+int volume_extents(struct volume *volume, struct range range, struct volume_extent *extents,
+                   size_t capacity, size_t *ret_count, struct error *err);
