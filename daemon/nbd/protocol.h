@@ -1,0 +1,83 @@
+/* The numbers of the NBD protocol (doc/proto.md of the NBD project). Integers are big-endian. */
+#pragma once
+
+#include <stdint.h>
+
+#define NBD_MAGIC UINT64_C(0x4e42444d41474943)
+#define NBD_OPTION_MAGIC UINT64_C(0x49484156454f5054)
+#define NBD_OPTION_REPLY_MAGIC UINT64_C(0x0003e889045565a9)
+#define NBD_REQUEST_MAGIC 0x25609513U
+#define NBD_SIMPLE_REPLY_MAGIC 0x67446698U
+#define NBD_STRUCTURED_REPLY_MAGIC 0x668e33efU
+
+#define NBD_GREETING_BYTES 18
+#define NBD_OPTION_HEADER_BYTES 16
+#define NBD_OPTION_REPLY_HEADER_BYTES 20
+#define NBD_EXPORT_PADDING_BYTES 124
+#define NBD_REQUEST_BYTES 28
+#define NBD_SIMPLE_REPLY_BYTES 16
+#define NBD_CHUNK_HEADER_BYTES 20
+
+/* Of the handshake, from either side. */
+#define NBD_FLAG_FIXED_NEWSTYLE (1U << 0)
+#define NBD_FLAG_NO_ZEROES (1U << 1)
+
+/* Of an export. */
+#define NBD_FLAG_HAS_FLAGS (1U << 0)
+#define NBD_FLAG_SEND_FLUSH (1U << 2)
+#define NBD_FLAG_SEND_FUA (1U << 3)
+#define NBD_FLAG_SEND_TRIM (1U << 5)
+#define NBD_FLAG_SEND_WRITE_ZEROES (1U << 6)
+#define NBD_FLAG_SEND_DF (1U << 7)
+#define NBD_FLAG_CAN_MULTI_CONN (1U << 8)
+
+#define NBD_OPT_EXPORT_NAME 1
+#define NBD_OPT_ABORT 2
+#define NBD_OPT_LIST 3
+#define NBD_OPT_INFO 6
+#define NBD_OPT_GO 7
+#define NBD_OPT_STRUCTURED_REPLY 8
+#define NBD_OPT_LIST_META_CONTEXT 9
+#define NBD_OPT_SET_META_CONTEXT 10
+
+#define NBD_REP_ACK 1
+#define NBD_REP_SERVER 2
+#define NBD_REP_INFO 3
+#define NBD_REP_META_CONTEXT 4
+#define NBD_REP_ERR_UNSUP 0x80000001U
+#define NBD_REP_ERR_INVALID 0x80000003U
+#define NBD_REP_ERR_UNKNOWN 0x80000006U
+#define NBD_REP_ERR_TOO_BIG 0x80000009U
+
+#define NBD_INFO_EXPORT 0
+#define NBD_INFO_NAME 1
+#define NBD_INFO_BLOCK_SIZE 3
+
+#define NBD_CMD_READ 0
+#define NBD_CMD_WRITE 1
+#define NBD_CMD_DISC 2
+#define NBD_CMD_FLUSH 3
+#define NBD_CMD_TRIM 4
+#define NBD_CMD_WRITE_ZEROES 6
+#define NBD_CMD_BLOCK_STATUS 7
+
+#define NBD_CMD_FLAG_FUA (1U << 0)
+#define NBD_CMD_FLAG_NO_HOLE (1U << 1)
+#define NBD_CMD_FLAG_DF (1U << 2)
+#define NBD_CMD_FLAG_REQ_ONE (1U << 3)
+
+#define NBD_REPLY_FLAG_DONE (1U << 0)
+
+#define NBD_REPLY_TYPE_NONE 0
+#define NBD_REPLY_TYPE_OFFSET_DATA 1
+#define NBD_REPLY_TYPE_BLOCK_STATUS 5
+#define NBD_REPLY_TYPE_ERROR 0x8001
+
+#define NBD_STATE_HOLE (1U << 0)
+#define NBD_STATE_ZERO (1U << 1)
+
+#define NBD_EPERM 1
+#define NBD_EIO 5
+#define NBD_ENOMEM 12
+#define NBD_EINVAL 22
+#define NBD_ENOSPC 28

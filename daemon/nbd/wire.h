@@ -1,0 +1,53 @@
+/*
+ * Buffered I/O on a client's socket. One system call receives many pipelined requests, and one
+ * sends their replies: output waits until there is enough of it, or until we would wait for input.
+ * After a failure the connection is of no more use; ERR_CANCELLED means that the client has gone.
+ */
+#pragma once
+
+#include "daemon/base/bytes.h"
+#include "daemon/base/mem.h"
+
+/* The most that wire_take and wire_reserve handle at once. */
+#define WIRE_SMALL_BYTES (68 * KIB)
+
+struct wire {
+    int fd;
+    uint64_t deadline_ms; /* on the monotonic clock; 0 for none */
+
+    uint8_t *pages; /* holds the next three */
+    uint8_t *input;
+    uint8_t *output;
+    uint8_t *payload;
+    size_t input_start_bytes;
+    size_t input_end_bytes;
+    size_t output_bytes;
+
+    uint8_t *borrowed; /* from the pool */
+    uint64_t borrowed_at_ms;
+};
+
+/* Borrows the socket. */
+int wire_open(struct wire *wire, int fd, struct error *err);
+void wire_close(struct wire *wire);
+/* Has either side shut the socket down? */
+bool wire_has_hung_up(int fd);
+
+/* The next bytes of input, which the caller may change. They last until more input is taken. */
+int wire_take(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes, struct error *err);
+int wire_skip(struct wire *wire, uint64_t size_bytes, struct error *err);
+
+/* Room at the end of the output, of which wire_commit then queues some. */
+int wire_reserve(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes, struct error *err);
+void wire_commit(struct wire *wire, size_t size_bytes);
+int wire_put(struct wire *wire, const void *bytes, size_t size_bytes, struct error *err);
+int wire_flush(struct wire *wire, struct error *err);
+
+/* A buffer of up to NBD_MAX_PAYLOAD_BYTES, until wire_payload_end. May wait for other clients. */
+int wire_payload_begin(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes,
+                       struct error *err);
+void wire_payload_end(struct wire *wire);
+/* Receive into such a buffer, and send it after the queued output, with no copy in between. */
+int wire_payload_receive(struct wire *wire, uint8_t *bytes, size_t size_bytes, struct error *err);
+int wire_payload_send(struct wire *wire, const uint8_t *bytes, size_t size_bytes,
+                      struct error *err);
