@@ -12,16 +12,28 @@
 
 /* Creates and locks the directory (ERR_IN_USE), opens the database, refuses a newer format. */
 int store_open(const char *state_dir, struct error *err);
+/* Takes no lock and creates no database, so it works beside a running daemon. */
+int store_open_read_only(const char *state_dir, struct error *err);
 void store_close(void);
 /* The absolute path of a name inside the state directory. The caller frees it. */
 char *store_path(const char *name);
 
 /*
  * Runs `body` in a transaction that is durable on return, or rolled back if `body` fails. A nested
- * call joins the outer transaction. `step` names the commit's fault points.
+ * call joins the outer transaction. `step` names the commit's fault points. A commit that fails
+ * may still have landed.
  */
 typedef int store_body(void *context, struct error *err);
 int store_transact(const char *step, store_body *body, void *context, struct error *err);
+/* For a body that only reads: it sees one state of the database, and has the store to itself. */
+int store_read(store_body *body, void *context, struct error *err);
+
+/*
+ * From inside a transaction: once the outermost one has committed, `announce` gets the value, in
+ * the order of the commits. It must neither block nor use the store. Takes over the value.
+ */
+typedef void store_announcer(json_t *value);
+void store_after_commit(store_announcer *announce, json_t *value);
 
 /* Outside a transaction a change is durable on return. `sql` must be a string constant. */
 int store_exec(struct error *err, const char *sql, const char *types, ...);
