@@ -33,9 +33,14 @@ struct key_record {
 
 /* Loads the master key, or makes one for a new state directory. A wrong one changes nothing. */
 int keystore_open(const struct config *config, struct error *err);
+/* For a store that is open read-only: makes no key and finishes no rotation. */
+int keystore_open_read_only(const struct config *config, struct error *err);
 void keystore_close(void);
 
-/* *ret_key is NULL if the slot has no key in that state. A stored key may be empty. */
+/*
+ * *ret_key is NULL if the slot has no key in that state. A stored key may be empty. Of several
+ * spare keys this is the newest.
+ */
 int keystore_load(const char *disk_uid, int32_t slot, enum key_state state, struct secret **ret_key,
                   struct error *err);
 /* The current and pending keys of a disk, by slot. The caller frees the array. */
@@ -60,3 +65,25 @@ int keystore_destroy_disk(const char *disk_uid, struct error *err);
  * required it returns once the disk's keys are escrowed, or fails with ERR_FLEET_UNAVAILABLE.
  */
 int keystore_await_escrow(const char *disk_uid, struct error *err);
+
+/* The hook behind keystore_await_escrow; NULL for none. */
+typedef int keystore_escrow(const char *disk_uid, struct error *err);
+void keystore_set_escrow(keystore_escrow *await);
+
+/* Hears of each committed change to a disk's keys. It must neither block nor use the store. */
+typedef void keystore_listener(const char *disk_uid);
+void keystore_listen(keystore_listener *listener);
+
+/* Every key of a disk (NULL: of all), spare ones too, in order of disk, slot and generation. */
+typedef int keystore_visitor(void *context, const char *disk_uid, const struct key_record *record,
+                             struct span key, struct error *err);
+int keystore_visit(const char *disk_uid, keystore_visitor *visit, void *context, struct error *err);
+/* The highest generation that the slot ever had; 0 if none. */
+int keystore_last_generation(const char *disk_uid, int32_t slot, uint64_t *ret_generation,
+                             struct error *err);
+/* Saves a key exactly as described. The generation must be one that the slot never had. */
+int keystore_insert(const char *disk_uid, const struct key_record *record, struct span key,
+                    struct error *err);
+/* Makes a spare key pending, so that it is tried against the disk. None may be pending. */
+int keystore_retry_spare(const char *disk_uid, int32_t slot, uint64_t generation,
+                         struct error *err);
