@@ -27,7 +27,12 @@ int audit_outcome(const struct audit_event *event, const struct error *failure, 
  * a role are summed up, and can never push other entries out.
  */
 void audit_refusal(const struct audit_event *event, const struct error *refusal);
+/* Writes the refusals that still wait. */
+int audit_flush(struct error *err);
 
-/* The listener hears each entry once it is durable, as the API shows it. It must not block. */
+/*
+ * The one listener hears each entry once it is durable, as the API shows it. It borrows the entry,
+ * and must neither block nor use the store.
+ */
 typedef void audit_listener(json_t *entry);
 void audit_listen(audit_listener *listener);
