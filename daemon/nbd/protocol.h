@@ -68,7 +68,6 @@
 
 #define NBD_REPLY_FLAG_DONE (1U << 0)
 
-#define NBD_REPLY_TYPE_NONE 0
 #define NBD_REPLY_TYPE_OFFSET_DATA 1
 #define NBD_REPLY_TYPE_BLOCK_STATUS 5
 #define NBD_REPLY_TYPE_ERROR 0x8001
@@ -78,6 +77,5 @@
 
 #define NBD_EPERM 1
 #define NBD_EIO 5
-#define NBD_ENOMEM 12
 #define NBD_EINVAL 22
 #define NBD_ENOSPC 28

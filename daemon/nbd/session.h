@@ -1,5 +1,5 @@
 /*
- * One client, from greeting to goodbye, on one thread. Requests run in order, and a volume is
+ * One client, from greeting to goodbye. Requests run in order, and a volume is
  * entered only with a whole payload in hand, so a lock never waits for a client's socket.
  */
 #pragma once
@@ -17,6 +17,8 @@ struct nbd_session {
     bool structured_replies;
     bool reports_allocation;
     bool has_logged_failure;
+    size_t prefetched_count;   /* of the requests that come next */
+    struct nbd_writer *writer; /* NULL until the first large write */
 };
 
 /* Serves a connected socket, which it borrows, until the client leaves. */

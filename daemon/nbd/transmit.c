@@ -1,108 +1,46 @@
-/*
- * Requests and their replies. Two kinds of error meet here: `refusal` goes to the client, which
- * carries on, while `err` ends the connection.
- */
-#include <errno.h>
+/* The loop that takes requests, checks them and serves them. */
 #include <inttypes.h>
 
-#include "daemon/base/log.h"
+#include "daemon/base/clock.h"
 #include "daemon/nbd/pool.h"
 #include "daemon/nbd/protocol.h"
-#include "daemon/nbd/session.h"
+#include "daemon/nbd/request.h"
+#include "daemon/nbd/writes.h"
 
-/* Payloads up to this size share the buffers, and so the system calls, of their neighbours. */
-#define SMALL_PAYLOAD_BYTES (64 * KIB)
 #define DATA_CHUNK_HEADER_BYTES (NBD_CHUNK_HEADER_BYTES + 8)
 #define MAX_EXTENTS 1024
+#define MAX_PREFETCHED_READS 128
+/* Longer than a small read takes from the page cache. A wrong guess only wastes a few hints. */
+#define UNCACHED_READ_US 40
 
-struct nbd_request {
-    uint16_t flags;
-    uint16_t command;
-    uint64_t cookie;
-    struct range range;
-};
-
-static void put_simple_header(uint8_t *bytes, const struct nbd_request *request, uint32_t error)
+/*
+ * Requests run one at a time, which would leave a disk with a queue of one. So once a read has had
+ * to wait for it, have the kernel start on the reads that the client has sent since.
+ */
+static void prefetch_queued_reads(struct nbd_session *session)
 {
-    put_be32(bytes, NBD_SIMPLE_REPLY_MAGIC);
-    put_be32(bytes + 4, error);
-    put_be64(bytes + 8, request->cookie);
-}
+    struct span queued = wire_peek(&session->wire, 0);
+    struct nbd_request next;
 
-/* Every structured reply of ours is a single chunk. */
-static void put_chunk_header(uint8_t *bytes, const struct nbd_request *request, uint16_t type,
-                             size_t payload_bytes)
-{
-    put_be32(bytes, NBD_STRUCTURED_REPLY_MAGIC);
-    put_be16(bytes + 4, NBD_REPLY_FLAG_DONE);
-    put_be16(bytes + 6, type);
-    put_be64(bytes + 8, request->cookie);
-    put_be32(bytes + 16, (uint32_t)payload_bytes);
-}
-
-static int reply_simply(struct nbd_session *session, const struct nbd_request *request,
-                        uint32_t error, struct error *err)
-{
-    uint8_t header[NBD_SIMPLE_REPLY_BYTES];
-
-    put_simple_header(header, request, error);
-    return wire_put(&session->wire, header, sizeof header, err);
-}
-
-static uint32_t error_number(const struct nbd_request *request, const struct error *refusal)
-{
-    bool is_write = request->command == NBD_CMD_WRITE || request->command == NBD_CMD_WRITE_ZEROES;
-
-    switch (refusal->code) {
-    case ERR_BAND_LOCKED:
-        return NBD_EPERM;
-    case ERR_OUT_OF_RANGE:
-        return is_write ? NBD_ENOSPC : NBD_EINVAL;
-    case ERR_INVALID_REQUEST:
-        return NBD_EINVAL;
-    case ERR_NO_SPACE:
-        return NBD_ENOSPC;
-    default:
-        return refusal->errno_value == EFBIG ? NBD_ENOSPC : NBD_EIO;
+    for (size_t i = session->prefetched_count;
+         i < MAX_PREFETCHED_READS && (i + 1) * NBD_REQUEST_BYTES <= queued.size_bytes; i++) {
+        if (!nbd_request_decode(queued.bytes + i * NBD_REQUEST_BYTES, &next) ||
+            next.command != NBD_CMD_READ || next.range.length_bytes > NBD_SMALL_PAYLOAD_BYTES)
+            return;
+        volume_prefetch(session->volume, next.range);
+        session->prefetched_count++;
     }
 }
 
-static int reply_refusal(struct nbd_session *session, const struct nbd_request *request,
-                         const struct error *refusal, struct error *err)
+static int read_volume(struct nbd_session *session, uint8_t *data, struct range range,
+                       struct error *refusal)
 {
-    uint32_t number = error_number(request, refusal);
-    size_t text_bytes = strlen(refusal->detail);
-    uint8_t header[NBD_CHUNK_HEADER_BYTES + 6];
+    uint64_t start_us = clock_monotonic_us();
+    int status = volume_read(session->volume, data, range, refusal);
 
-    /* Once, or a failing disk would flood the log. */
-    if ((number == NBD_EIO || refusal->errno_value) && !session->has_logged_failure) {
-        session->has_logged_failure = true;
-        log_error("disk %s: NBD request failed: %s", session->export_name, refusal->detail);
-    }
-    if (!session->structured_replies)
-        return reply_simply(session, request, number, err);
-    put_chunk_header(header, request, NBD_REPLY_TYPE_ERROR, 6 + text_bytes);
-    put_be32(header + NBD_CHUNK_HEADER_BYTES, number);
-    put_be16(header + NBD_CHUNK_HEADER_BYTES + 4, (uint16_t)text_bytes);
-    if (wire_put(&session->wire, header, sizeof header, err) < 0)
-        return -1;
-    return wire_put(&session->wire, refusal->detail, text_bytes, err);
-}
-
-/* Replies to a change that has been made, once it is as durable as the client asked. */
-static int reply_changed(struct nbd_session *session, const struct nbd_request *request,
-                         struct error *err)
-{
-    struct error refusal;
-
-    if (request->command == NBD_CMD_FLUSH || (request->flags & NBD_CMD_FLAG_FUA)) {
-        /* Earlier replies need not wait for the disk. */
-        if (wire_flush(&session->wire, err) < 0)
-            return -1;
-        if (volume_flush(session->volume, &refusal) < 0)
-            return reply_refusal(session, request, &refusal, err);
-    }
-    return reply_simply(session, request, 0, err);
+    if (clock_monotonic_us() - start_us > UNCACHED_READ_US)
+        prefetch_queued_reads(session);
+    return status;
 }
 
 static int serve_read(struct nbd_session *session, const struct nbd_request *request,
@@ -112,7 +50,7 @@ static int serve_read(struct nbd_session *session, const struct nbd_request *req
     size_t header_bytes =
         session->structured_replies ? DATA_CHUNK_HEADER_BYTES : NBD_SIMPLE_REPLY_BYTES;
     size_t size_bytes = request->range.length_bytes;
-    bool is_small = size_bytes <= SMALL_PAYLOAD_BYTES;
+    bool is_small = size_bytes <= NBD_SMALL_PAYLOAD_BYTES;
     size_t queued_bytes = header_bytes + (is_small ? size_bytes : 0);
     struct error refusal;
     uint8_t *header;
@@ -123,43 +61,16 @@ static int serve_read(struct nbd_session *session, const struct nbd_request *req
         return -1;
     if (is_small)
         data = header + header_bytes;
-    if (volume_read(session->volume, data, request->range, &refusal) < 0)
-        return reply_refusal(session, request, &refusal, err);
+    if (read_volume(session, data, request->range, &refusal) < 0)
+        return nbd_reply_refusal(session, request, &refusal, err);
     if (session->structured_replies) {
-        put_chunk_header(header, request, NBD_REPLY_TYPE_OFFSET_DATA, 8 + size_bytes);
+        nbd_put_chunk_header(header, request, NBD_REPLY_TYPE_OFFSET_DATA, 8 + size_bytes);
         put_be64(header + NBD_CHUNK_HEADER_BYTES, request->range.offset_bytes);
     } else {
-        put_simple_header(header, request, 0);
+        nbd_put_simple_header(header, request, 0);
     }
     wire_commit(wire, queued_bytes);
     return is_small ? 0 : wire_payload_send(wire, data, size_bytes, err);
-}
-
-static int receive_payload(struct wire *wire, size_t size_bytes, uint8_t **ret_data,
-                           struct error *err)
-{
-    if (size_bytes <= SMALL_PAYLOAD_BYTES)
-        return wire_take(wire, size_bytes, ret_data, err);
-    if (wire_payload_begin(wire, size_bytes, ret_data, err) < 0)
-        return -1;
-    return wire_payload_receive(wire, *ret_data, size_bytes, err);
-}
-
-static int serve_write(struct nbd_session *session, const struct nbd_request *request,
-                       struct error *err)
-{
-    struct error refusal;
-    uint8_t *data;
-
-    if (receive_payload(&session->wire, request->range.length_bytes, &data, err) < 0)
-        return -1;
-
-    int status = volume_write(session->volume, data, request->range, &refusal);
-
-    wire_payload_end(&session->wire);
-    if (status < 0)
-        return reply_refusal(session, request, &refusal, err);
-    return reply_changed(session, request, err);
 }
 
 /* A trim is a write of zeros that may leave a hole. */
@@ -170,8 +81,8 @@ static int serve_zeroes(struct nbd_session *session, const struct nbd_request *r
     struct error refusal;
 
     if (volume_write_zeroes(session->volume, request->range, may_unmap, &refusal) < 0)
-        return reply_refusal(session, request, &refusal, err);
-    return reply_changed(session, request, err);
+        return nbd_reply_refusal(session, request, &refusal, err);
+    return nbd_reply_changed(session, request, err);
 }
 
 static int serve_block_status(struct nbd_session *session, const struct nbd_request *request,
@@ -184,13 +95,13 @@ static int serve_block_status(struct nbd_session *session, const struct nbd_requ
     uint8_t *reply;
 
     if (volume_extents(session->volume, request->range, extents, capacity, &count, &refusal) < 0)
-        return reply_refusal(session, request, &refusal, err);
+        return nbd_reply_refusal(session, request, &refusal, err);
 
     size_t payload_bytes = 4 + 8 * count;
 
     if (wire_reserve(&session->wire, NBD_CHUNK_HEADER_BYTES + payload_bytes, &reply, err) < 0)
         return -1;
-    put_chunk_header(reply, request, NBD_REPLY_TYPE_BLOCK_STATUS, payload_bytes);
+    nbd_put_chunk_header(reply, request, NBD_REPLY_TYPE_BLOCK_STATUS, payload_bytes);
     put_be32(reply + NBD_CHUNK_HEADER_BYTES, NBD_ALLOCATION_CONTEXT);
     for (size_t i = 0; i < count; i++) {
         uint8_t *descriptor = reply + NBD_CHUNK_HEADER_BYTES + 4 + 8 * i;
@@ -209,8 +120,8 @@ static const struct {
     bool has_payload;
 } commands[] = {
     [NBD_CMD_READ] = {serve_read, NBD_CMD_FLAG_DF, true},
-    [NBD_CMD_WRITE] = {serve_write, 0, true},
-    [NBD_CMD_FLUSH] = {reply_changed},
+    [NBD_CMD_WRITE] = {nbd_serve_write, 0, true},
+    [NBD_CMD_FLUSH] = {nbd_reply_changed},
     [NBD_CMD_TRIM] = {serve_zeroes},
     [NBD_CMD_WRITE_ZEROES] = {serve_zeroes, NBD_CMD_FLAG_NO_HOLE},
     [NBD_CMD_BLOCK_STATUS] = {serve_block_status, NBD_CMD_FLAG_REQ_ONE},
@@ -247,28 +158,24 @@ static int serve(struct nbd_session *session, const struct nbd_request *request,
     if (request->command == NBD_CMD_WRITE &&
         wire_skip(&session->wire, request->range.length_bytes, err) < 0)
         return -1;
-    return reply_refusal(session, request, &refusal, err);
+    return nbd_reply_refusal(session, request, &refusal, err);
 }
 
 int nbd_transmit(struct nbd_session *session, struct error *err)
 {
     for (;;) {
+        struct nbd_request request;
         uint8_t *bytes;
 
         if (wire_take(&session->wire, NBD_REQUEST_BYTES, &bytes, err) < 0)
             return -1;
 
-        struct nbd_request request = {
-            .flags = get_be16(bytes + 4),
-            .command = get_be16(bytes + 6),
-            .cookie = get_be64(bytes + 8),
-            .range = {get_be64(bytes + 16), get_be32(bytes + 24)},
-        };
-
-        if (get_be32(bytes) != NBD_REQUEST_MAGIC)
+        if (!nbd_request_decode(bytes, &request))
             return fail(err, ERR_INVALID_REQUEST, "a request lacks the NBD magic number");
         if (request.command == NBD_CMD_DISC)
             return wire_flush(&session->wire, err);
+        if (session->prefetched_count > 0)
+            session->prefetched_count--;
         if (serve(session, &request, err) < 0)
             return -1;
         wire_payload_end(&session->wire);

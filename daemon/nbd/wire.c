@@ -11,8 +11,7 @@
 
 #define INPUT_BYTES (128 * KIB)
 #define OUTPUT_BYTES (128 * KIB)
-#define PAYLOAD_BYTES (2 * MIB)
-#define PAGES_BYTES (INPUT_BYTES + OUTPUT_BYTES + PAYLOAD_BYTES)
+#define PAGES_BYTES (INPUT_BYTES + OUTPUT_BYTES + WIRE_PAYLOAD_BYTES)
 
 /* Replies leave in batches of this size, so that the client works on one while we fill the next. */
 #define BATCH_BYTES (32 * KIB)
@@ -96,13 +95,18 @@ static size_t buffered_bytes(const struct wire *wire)
     return wire->input_end_bytes - wire->input_start_bytes;
 }
 
+static void compact_input(struct wire *wire)
+{
+    memmove(wire->input, wire->input + wire->input_start_bytes, buffered_bytes(wire));
+    wire->input_end_bytes = buffered_bytes(wire);
+    wire->input_start_bytes = 0;
+}
+
 static int fill_input(struct wire *wire, size_t size_bytes, struct error *err)
 {
     if (wire_flush(wire, err) < 0)
         return -1;
-    memmove(wire->input, wire->input + wire->input_start_bytes, buffered_bytes(wire));
-    wire->input_end_bytes = buffered_bytes(wire);
-    wire->input_start_bytes = 0;
+    compact_input(wire);
     while (wire->input_end_bytes < size_bytes) {
         uint8_t *end = wire->input + wire->input_end_bytes;
         size_t got_bytes;
@@ -125,6 +129,20 @@ int wire_take(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes, struct 
     *ret_bytes = wire->input + wire->input_start_bytes;
     wire->input_start_bytes += size_bytes;
     return 0;
+}
+
+struct span wire_peek(struct wire *wire, size_t wanted_bytes)
+{
+    if (buffered_bytes(wire) < wanted_bytes) {
+        compact_input(wire);
+
+        /* A failure will show again when the input is taken. */
+        ssize_t got_bytes = recv(wire->fd, wire->input + wire->input_end_bytes,
+                                 wanted_bytes - wire->input_end_bytes, MSG_DONTWAIT);
+
+        wire->input_end_bytes += got_bytes > 0 ? (size_t)got_bytes : 0;
+    }
+    return (struct span){wire->input + wire->input_start_bytes, buffered_bytes(wire)};
 }
 
 int wire_skip(struct wire *wire, uint64_t size_bytes, struct error *err)
@@ -175,7 +193,7 @@ int wire_flush(struct wire *wire, struct error *err)
 int wire_payload_begin(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes, struct error *err)
 {
     *ret_bytes = wire->payload;
-    if (size_bytes <= PAYLOAD_BYTES)
+    if (size_bytes <= WIRE_PAYLOAD_BYTES)
         return 0;
     if (wire_flush(wire, err) < 0)
         return -1;

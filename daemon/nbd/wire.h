@@ -10,6 +10,8 @@
 
 /* The most that wire_take and wire_reserve handle at once. */
 #define WIRE_SMALL_BYTES (68 * KIB)
+/* A payload up to this size has a buffer of the connection's own, and a larger one the pool's. */
+#define WIRE_PAYLOAD_BYTES (4 * MIB)
 
 struct wire {
     int fd;
@@ -35,6 +37,11 @@ bool wire_has_hung_up(int fd);
 
 /* The next bytes of input, which the caller may change. They last until more input is taken. */
 int wire_take(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes, struct error *err);
+/*
+ * The input that has arrived but not been taken. If that is less than wanted_bytes it looks,
+ * without waiting, for just the rest.
+ */
+struct span wire_peek(struct wire *wire, size_t wanted_bytes);
 int wire_skip(struct wire *wire, uint64_t size_bytes, struct error *err);
 
 /* Room at the end of the output, of which wire_commit then queues some. */

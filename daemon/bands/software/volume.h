@@ -39,6 +39,8 @@ uint64_t volume_size_bytes(const struct volume *volume);
 uint32_t volume_sector_bytes(const struct volume *volume);
 
 int volume_read(struct volume *volume, void *bytes, struct range range, struct error *err);
+/* A hint that the range will be read soon. */
+void volume_prefetch(struct volume *volume, struct range range);
 /* Encrypts in place, so `bytes` no longer holds the data afterwards. */
 int volume_write(struct volume *volume, void *bytes, struct range range, struct error *err);
 /* Deallocates where it can. The range reads as zeros afterwards, whatever the device promises. */

@@ -1,4 +1,5 @@
 /* Reading, writing and zeroing a volume. */
+#include <fcntl.h>
 #include <sodium.h>
 
 #include "daemon/bands/software/volume_private.h"
@@ -132,6 +133,16 @@ int volume_read(struct volume *volume, void *bytes, struct range range, struct e
         rest = after(rest, chunk);
     }
     return 0;
+}
+
+void volume_prefetch(struct volume *volume, struct range range)
+{
+    AUTO_PASS struct gate_pass pass = {0};
+    struct error ignored;
+
+    if (range.length_bytes > 0 && volume_admit(volume, range, VOLUME_READ, &pass, &ignored) == 0)
+        posix_fadvise(volume->driver->fd, (off_t)volume_on_device(volume, range).offset_bytes,
+                      (off_t)range.length_bytes, POSIX_FADV_WILLNEED);
 }
 
 int volume_write(struct volume *volume, void *bytes, struct range range, struct error *err)
