@@ -66,15 +66,24 @@ class Drive:
         replace_file(os.path.join(directory, "config.json"), json.dumps(config._asdict()).encode())
         self._state_path = os.path.join(directory, "state.json")
         self.state = State(config)
-        if os.path.exists(self._state_path):
-            with open(self._state_path, encoding="ascii") as file:
-                self.state.load_json(file.read())
+        self._load()
         self.byte_tables = {
             "DataStore": SparseFile(os.path.join(directory, "datastore"), config.datastore_bytes),
             "MBR": SparseFile(os.path.join(directory, "mbr"), config.mbr_bytes)}
         self.media = Media(directory, config, self.state, self.byte_tables["MBR"])
         self.state.power_cycle()
         self.save()
+
+    def _load(self) -> None:
+        try:
+            with open(self._state_path, encoding="ascii") as file:
+                self.state.load_json(file.read())
+        except FileNotFoundError:
+            pass  # a new drive
+        except (ValueError, TypeError, KeyError) as error:
+            os.close(self._lock_fd)
+            raise SimulatorError(f"{self._state_path} is damaged ({error!r}); delete it to get an "
+                                 "unowned drive, whose old data is lost") from error
 
     def save(self) -> None:
         """Store the Opal tables; call it before acknowledging a change."""

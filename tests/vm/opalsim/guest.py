@@ -56,9 +56,8 @@ class Disk:
         self.controller = ""  # such as nvme0
         self.path = ""  # such as /dev/nvme0n1
 
-    def _nodes(self) -> list[str]:
-        found = glob.glob(f"/sys/class/nvme/{self.controller}/nvme*n1")
-        return [node for entry in found if os.path.exists(node := "/dev/" + entry.split("/")[-1])]
+    def _children(self, pattern: str) -> list[str]:
+        return glob.glob(pattern, root_dir=f"/sys/class/nvme/{self.controller}")
 
     def attach(self) -> str:
         """Plug the drive in, and return its block device once the kernel has scanned it."""
@@ -72,18 +71,10 @@ class Disk:
         except OSError as error:
             raise SimulatorError(f"cannot connect to {state['nqn']}: {error.strerror}; each "
                                  "attached drive needs its own serial or NQN") from error
-        _wait_until(self._nodes, f"the namespace of {self.controller}")
-        self.path = self._nodes()[0]
-        _wait_until(self._can_open, f"{self.path} to open")
+        # The block device appears while the partition scan still holds it; this node comes after.
+        _wait_until(lambda: self._children("ng*n1"), f"the namespace of {self.controller}")
+        self.path = "/dev/" + self._children("nvme*n1")[0]
         return self.path
-
-    def _can_open(self) -> bool:
-        """The node appears before the disk is ready; opening also waits for the partition scan."""
-        try:
-            os.close(os.open(self.path, os.O_RDONLY))
-        except OSError:
-            return False
-        return True
 
     def detach(self) -> None:
         """Unplug the drive. It keeps its power, so nothing locks."""
