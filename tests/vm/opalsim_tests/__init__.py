@@ -1,0 +1,1 @@
+"""Tests of the simulated drive that need no kernel."""
