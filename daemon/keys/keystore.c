@@ -6,6 +6,7 @@
 
 #include "daemon/base/clock.h"
 #include "daemon/keys/master.h"
+#include "daemon/keys/records.h"
 #include "daemon/keys/rotation.h"
 #include "daemon/keys/seal.h"
 #include "daemon/store/store.h"
@@ -52,6 +53,11 @@ static int open_master(const struct config *config, bool writable, struct error 
 
 int keystore_open(const struct config *config, struct error *err)
 {
+    struct recovery_public_key recovery_key;
+
+    /* Better to learn of a bad recovery key now than when a backup is due. */
+    if (config->keys.recovery_public_key && records_public_key(config, &recovery_key, err) < 0)
+        return -1;
     return open_master(config, true, err);
 }
 
@@ -132,10 +138,14 @@ static int visit_row(void *context, const struct store_row *row, struct error *e
     const struct tour *tour = context;
     struct key_record record = record_from_row(row);
     AUTO_SECRET struct secret *key = NULL;
+    const struct secret *sealing_key = NULL;
 
-    if (open_row(&key, row, err) < 0)
+    if (master_sealing_key(&sealing_key, err) < 0)
         return -1;
-    return tour->visit(tour->context, store_text(row, 0), &record, secret_span(key), err);
+    if (open_row(&key, row, err) == 0)
+        return tour->visit(tour->context, store_text(row, 0), &record, secret_span(key), err);
+    log_warning("%s", err->detail);
+    return 0;
 }
 
 int keystore_visit(const char *disk_uid, keystore_visitor *visit, void *context, struct error *err)
@@ -146,6 +156,14 @@ int keystore_visit(const char *disk_uid, keystore_visitor *visit, void *context,
         return store_query(visit_row, &tour, err, SELECT_KEYS "ORDER BY 1, 2, 3", "");
     return store_query(visit_row, &tour, err, SELECT_KEYS "WHERE disk_uid = ? ORDER BY 2, 3", "t",
                        disk_uid);
+}
+
+int keystore_visit_slot(const char *disk_uid, int32_t slot, keystore_visitor *visit, void *context,
+                        struct error *err)
+{
+    return store_query(visit_row, &(struct tour){visit, context}, err,
+                       SELECT_KEYS "WHERE disk_uid = ? AND slot = ? ORDER BY 3", "ti", disk_uid,
+                       (int64_t)slot);
 }
 
 int keystore_last_generation(const char *disk_uid, int32_t slot, uint64_t *ret_generation,
@@ -182,6 +200,19 @@ static int perform(const char *step, struct operation operation, struct error *e
     return store_transact(step, change_and_announce, &operation, err);
 }
 
+static int set_aside(struct operation *operation, struct error *err)
+{
+    return store_exec(err, "UPDATE keys SET state = 3, retiring = 0" WHERE_STATE, "tii",
+                      operation->disk_uid, (int64_t)operation->record.slot,
+                      (int64_t)operation->record.state);
+}
+
+int keystore_set_aside(const char *disk_uid, int32_t slot, enum key_state state, struct error *err)
+{
+    return perform("keys.set_aside",
+                   (struct operation){disk_uid, {slot, state}, .change = set_aside}, err);
+}
+
 static int insert(struct operation *operation, struct error *err)
 {
     const struct key_record *record = &operation->record;
@@ -189,7 +220,7 @@ static int insert(struct operation *operation, struct error *err)
     AUTO_BUFFER struct buffer sealed = {0};
     const struct secret *sealing_key = NULL;
 
-    if (master_sealing_key(&sealing_key, err) < 0)
+    if (master_sealing_key(&sealing_key, err) < 0 || set_aside(operation, err) < 0)
         return -1;
     seal_bind_key(operation->disk_uid, record->slot, record->generation, &binding);
     seal(sealing_key, buffer_span(&binding), operation->key, &sealed);
@@ -211,25 +242,11 @@ int keystore_insert(const char *disk_uid, const struct key_record *record, struc
     return perform("keys.insert", (struct operation){disk_uid, *record, key, insert}, err);
 }
 
-static int set_aside(struct operation *operation, struct error *err)
-{
-    return store_exec(err, "UPDATE keys SET state = 3, retiring = 0" WHERE_STATE, "tii",
-                      operation->disk_uid, (int64_t)operation->record.slot,
-                      (int64_t)operation->record.state);
-}
-
-int keystore_set_aside(const char *disk_uid, int32_t slot, enum key_state state, struct error *err)
-{
-    return perform("keys.set_aside",
-                   (struct operation){disk_uid, {slot, state}, .change = set_aside}, err);
-}
-
 static int add_next(struct operation *operation, struct error *err)
 {
     struct key_record *record = &operation->record;
 
-    if (set_aside(operation, err) < 0 ||
-        keystore_last_generation(operation->disk_uid, record->slot, &record->generation, err) < 0)
+    if (keystore_last_generation(operation->disk_uid, record->slot, &record->generation, err) < 0)
         return -1;
     record->generation++;
     record->created_unix_s = clock_unix_s();
@@ -313,6 +330,8 @@ int keystore_set_retiring(const char *disk_uid, int32_t slot, bool retiring, str
 
 static int retry_spare(struct operation *operation, struct error *err)
 {
+    if (set_aside(operation, err) < 0)
+        return -1;
     return store_exec(err, "UPDATE keys SET state = 2" WHERE_STATE " AND generation = ?", "tiii",
                       operation->disk_uid, (int64_t)operation->record.slot, (int64_t)KEY_SPARE,
                       (int64_t)operation->record.generation);
@@ -320,7 +339,7 @@ static int retry_spare(struct operation *operation, struct error *err)
 
 int keystore_retry_spare(const char *disk_uid, int32_t slot, uint64_t generation, struct error *err)
 {
-    struct key_record record = {.slot = slot, .generation = generation};
+    struct key_record record = {slot, KEY_PENDING, .generation = generation};
 
     return perform("keys.retry_spare", (struct operation){disk_uid, record, .change = retry_spare},
                    err);

@@ -74,16 +74,25 @@ void keystore_set_escrow(keystore_escrow *await);
 typedef void keystore_listener(const char *disk_uid);
 void keystore_listen(keystore_listener *listener);
 
-/* Every key of a disk (NULL: of all), spare ones too, in order of disk, slot and generation. */
+/*
+ * Every key of a disk (NULL: of all), spare ones too, in order of disk, slot and generation. One
+ * damaged record must not keep the others from a backup: it is logged and left out.
+ */
 typedef int keystore_visitor(void *context, const char *disk_uid, const struct key_record *record,
                              struct span key, struct error *err);
 int keystore_visit(const char *disk_uid, keystore_visitor *visit, void *context, struct error *err);
+/* The same for one slot. */
+int keystore_visit_slot(const char *disk_uid, int32_t slot, keystore_visitor *visit, void *context,
+                        struct error *err);
 /* The highest generation that the slot ever had; 0 if none. */
 int keystore_last_generation(const char *disk_uid, int32_t slot, uint64_t *ret_generation,
                              struct error *err);
-/* Saves a key exactly as described. The generation must be one that the slot never had. */
+/*
+ * Saves a key exactly as described, with a generation that the slot never had. A current or
+ * pending record that is in its way becomes spare.
+ */
 int keystore_insert(const char *disk_uid, const struct key_record *record, struct span key,
                     struct error *err);
-/* Makes a spare key pending, so that it is tried against the disk. None may be pending. */
+/* Makes a spare key pending, so that it is tried against the disk. */
 int keystore_retry_spare(const char *disk_uid, int32_t slot, uint64_t generation,
                          struct error *err);

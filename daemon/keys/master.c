@@ -216,8 +216,11 @@ static int reseal_key(void *context, const struct store_row *row, struct error *
     int64_t generation = store_int(row, 2);
 
     seal_bind_key(disk_uid, (int32_t)slot, (uint64_t)generation, &binding);
-    if (unseal(succession->old_key, buffer_span(&binding), store_blob(row, 3), &key, err) < 0)
-        return fail_within(err, "the stored key of %s, slot %d", disk_uid, (int)slot);
+    /* A record that no key opens must not stop every rotation from now on. */
+    if (unseal(succession->old_key, buffer_span(&binding), store_blob(row, 3), &key, err) < 0) {
+        log_warning("the stored key of %s, slot %d: %s", disk_uid, (int)slot, err->detail);
+        return 0;
+    }
     seal(succession->new_key, buffer_span(&binding), secret_span(key), &sealed);
     return store_exec(err,
                       "UPDATE keys SET sealed = ? WHERE disk_uid = ? AND slot = ? "
