@@ -15,7 +15,12 @@ TIMEOUT_SECONDS = 3600
 
 # Searching every installed package for plug-ins takes seconds over 9p.
 PYTEST = ("/usr/bin/python3", "-m", "pytest", "-p", "no:cacheprovider", "-p", "pytest_timeout")
-PYTEST_ENV = {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "PYTHONPATH": str(TESTS)}
+PYTEST_ENV = {
+    "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+    "PYTHONPATH": str(TESTS),
+    # Sanitizers are too slow under emulation.
+    "BANDD_BUILD_DIR": os.environ.get("BANDD_BUILD_DIR") or "build/faults",
+}
 
 
 def _with_default_files(args: Sequence[str]) -> list[str]:
