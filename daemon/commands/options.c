@@ -21,7 +21,7 @@ static int check_complete(int argc, char **argv, const struct command_syntax *sy
     if (syntax->operand && !*syntax->operand)
         return fail(err, ERR_INVALID_REQUEST, "the file is missing");
     for (const struct command_option *option = syntax->options; option->name; option++)
-        if (option->required && !*option->value)
+        if (option->required && option->value && !*option->value)
             return fail(err, ERR_INVALID_REQUEST, "--%s is missing", option->name);
     return 0;
 }

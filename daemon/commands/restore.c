@@ -20,7 +20,6 @@ static const char usage[] =
     "  --generation N      only this key of that band, even if it is a spare one\n"
     "  --header-to DEVICE  also write that disk's header to a file or drive that has lost both\n"
     "                      copies; needs --confirm with the value of --disk\n"
-    "  --overwrite         even though the device holds a file system or other signature\n"
     "  --dry-run           open and check everything, and change nothing\n"
     "  --print             change nothing, and print the opened keys for POST /v1/restore\n";
 
@@ -33,7 +32,6 @@ struct restore {
     const char *generation;
     const char *device;
     const char *confirm;
-    bool overwrite;
     bool dry_run;
     bool print;
     struct backup_selection selection;
@@ -127,12 +125,9 @@ static int open_device(const char *device, struct driver **ret_driver, struct er
 
 static int check_device(struct restore *restore, struct error *err)
 {
-    if (open_device(restore->device, &restore->driver, err) < 0 ||
-        software_restore_header(restore->driver, buffer_span(&restore->header), true, err) < 0)
+    if (open_device(restore->device, &restore->driver, err) < 0)
         return -1;
-    if (!restore->overwrite && restore->driver->ops->check_blank(restore->driver, err) < 0)
-        return fail_within(err, "is %s the right device? If so, add --overwrite", restore->device);
-    return 0;
+    return software_restore_header(restore->driver, buffer_span(&restore->header), true, err);
 }
 
 static void print_results(const json_t *results)
@@ -230,7 +225,6 @@ int command_restore(int argc, char **argv, struct error *err)
         {"generation", &restore.generation},
         {"header-to", &restore.device},
         {"confirm", &restore.confirm},
-        {"overwrite", .given = &restore.overwrite},
         {"dry-run", .given = &restore.dry_run},
         {"print", .given = &restore.print},
         {0},

@@ -241,6 +241,7 @@ static int activate(void *context, struct error *err)
      */
     AUTO_SECRET struct secret *old_key = TAKE(sealing_key);
     use_master(succession.master);
+    succession.old_key = old_key;
     succession.new_key = new_key;
     /* The unary plus makes SQLite sort, and so read every row before the first is changed. */
     if (store_query(reseal_key, &succession, err,

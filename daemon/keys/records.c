@@ -155,16 +155,21 @@ static int survey_key(void *context, const char *disk_uid, const struct key_reco
     return 0;
 }
 
+/*
+ * A backup may be stale, so a key waits as pending until the disk answers to it. A second
+ * candidate may be current meanwhile, as after an interrupted rekey: one of the two then wins.
+ */
 static enum key_state choose_state(const struct key_record *record, const struct survey *survey)
 {
-    /* Only these can be tried against a disk, so only these can wait for that as pending. */
     bool can_be_tried = record->slot >= KEY_SLOT_ADMIN;
 
-    if (record->state == KEY_CURRENT && !survey->has[KEY_CURRENT] && !survey->twin.state)
-        return KEY_CURRENT;
-    if (record->state == KEY_SPARE || survey->has[KEY_PENDING])
+    if (record->state == KEY_SPARE)
         return KEY_SPARE;
-    return can_be_tried || record->state == KEY_PENDING ? KEY_PENDING : KEY_SPARE;
+    if (can_be_tried && !survey->has[KEY_PENDING])
+        return KEY_PENDING;
+    if (!survey->has[KEY_CURRENT] && (can_be_tried || record->state == KEY_CURRENT))
+        return KEY_CURRENT;
+    return KEY_SPARE;
 }
 
 static int restore_key(struct incoming *incoming, const char **ret_result, struct error *err)

@@ -17,7 +17,9 @@ static void assert_restored(int32_t slot, const char *state, const char *key, co
 
 START_TEST(a_restore_displaces_nothing)
 {
-    assert_restored(1, "current", "a", "current");
+    assert_restored(1, "current", "a", "pending");
+    assert_restored(1, "current", "a", "present");
+    assert_ok(keystore_commit("d", 1, &err));
     assert_restored(1, "current", "a", "present");
     assert_restored(1, "current", "b", "pending");
     assert_restored(1, "current", "c", "spare");
@@ -32,12 +34,18 @@ START_TEST(a_restore_displaces_nothing)
     assert_restored(KEY_SLOT_HOST, "current", "b", "spare");
 }
 
+START_TEST(both_keys_of_an_interrupted_rekey_stay_candidates)
+{
+    assert_restored(1, "current", "old", "pending");
+    assert_restored(1, "pending", "new", "current");
+}
+
 START_TEST(a_restore_mends_a_damaged_record)
 {
-    assert_restored(1, "current", "a", "current");
+    assert_restored(KEY_SLOT_HEADER, "current", "a", "current");
     assert_ok(store_exec(&err, "UPDATE keys SET sealed = zeroblob(60)", ""));
-    assert_restored(1, "current", "a", "current");
-    assert_key("d", 1, KEY_CURRENT, "a");
+    assert_restored(KEY_SLOT_HEADER, "current", "a", "current");
+    assert_key("d", KEY_SLOT_HEADER, KEY_CURRENT, "a");
 }
 
 START_TEST(a_box_opens_only_with_its_key_and_labels)
@@ -82,6 +90,7 @@ void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, state_setup, state_teardown);
     tcase_add_test(tests, a_restore_displaces_nothing);
+    tcase_add_test(tests, both_keys_of_an_interrupted_rekey_stay_candidates);
     tcase_add_test(tests, a_restore_mends_a_damaged_record);
     tcase_add_test(tests, a_box_opens_only_with_its_key_and_labels);
     tcase_add_test(tests, a_header_opens_only_for_its_disk);
