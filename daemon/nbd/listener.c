@@ -57,7 +57,7 @@ int socket_home_open(struct socket_home *home, const struct config *config, stru
     bool is_ours = !chosen || access(path, F_OK) < 0;
 
     *home = (struct socket_home){.has_group = config->nbd.group != NULL};
-    if (home->has_group && find_group(config->nbd.group, &home->group, err) < 0)
+    if (config->nbd.group && find_group(config->nbd.group, &home->group, err) < 0)
         return -1;
     if (directory_ensure(path, 0700, err) < 0 ||
         (is_ours && share_with_group(home, path, 0750, err) < 0))

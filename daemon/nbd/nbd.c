@@ -14,6 +14,7 @@
 
 #define CLIENT_STACK_BYTES (512 * KIB)
 #define ACCEPT_RETRY_MS 100
+#define LEAVING_WAIT_MS 1000
 #define COMPLAINT_INTERVAL_MS 10000
 
 struct nbd_client {
@@ -144,12 +145,37 @@ static struct nbd_export **link_to(const struct nbd_export *export)
     return link;
 }
 
+/* With the mutex held. One that has hung up does not count, even if its thread has yet to notice.
+ */
+static unsigned count_clients(const struct nbd_export *export)
+{
+    unsigned count = 0;
+
+    for (const struct nbd_client *client = export->clients; client; client = client->next)
+        count += !wire_has_hung_up(client->fd);
+    return count;
+}
+
+/* With the mutex held. So that at the limit, a client can close one connection and open another. */
+static void await_leaving_client(void)
+{
+    struct timespec deadline = clock_deadline(LEAVING_WAIT_MS);
+    uint64_t staying_count = 0;
+
+    for (const struct nbd_export *export = server.exports; export; export = export->next)
+        staying_count += count_clients(export);
+    if (staying_count < server.client_count)
+        pthread_cond_clockwait(&server.client_left, &server.mutex, CLOCK_MONOTONIC, &deadline);
+}
+
 /* Returns false if the system is short of something, so that trying again at once would spin. */
 static bool answer_knock(struct nbd_export *export)
 {
     struct error err;
     HOLD(&server.mutex);
 
+    if (server.client_count >= server.client_limit)
+        await_leaving_client();
     if (!*link_to(export) || accept_client(export, &err) == 0)
         return true;
     complain(export, &err);
@@ -250,17 +276,6 @@ int nbd_export_open(const char *disk_id, struct volume *volume, struct nbd_expor
 const char *nbd_export_uri(const struct nbd_export *export)
 {
     return export->listener.uri;
-}
-
-/* With the mutex held. One that has hung up does not count, even if its thread has yet to notice.
- */
-static unsigned count_clients(const struct nbd_export *export)
-{
-    unsigned count = 0;
-
-    for (const struct nbd_client *client = export->clients; client; client = client->next)
-        count += !wire_has_hung_up(client->fd);
-    return count;
 }
 
 unsigned nbd_export_client_count(struct nbd_export *export)

@@ -43,11 +43,6 @@ uint64_t volume_size_bytes(const struct volume *volume)
     return volume->size_bytes;
 }
 
-uint32_t volume_sector_bytes(const struct volume *volume)
-{
-    return volume->sector_bytes;
-}
-
 void volume_set_bands(struct volume *volume, const struct volume_band *bands, size_t count)
 {
     struct volume_map *map = volume_map_new(bands, count, volume->size_bytes);

@@ -36,7 +36,6 @@ void volume_free(struct volume *volume);
 void volume_set_bands(struct volume *volume, const struct volume_band *bands, size_t count);
 
 uint64_t volume_size_bytes(const struct volume *volume);
-uint32_t volume_sector_bytes(const struct volume *volume);
 
 int volume_read(struct volume *volume, void *bytes, struct range range, struct error *err);
 /* A hint that the range will be read soon. */
