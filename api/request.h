@@ -1,10 +1,12 @@
 /* A request as a handler sees it: authenticated, routed and parsed, with no trace of HTTP. */
 #pragma once
 
+#include "daemon/auth/tokens.h"
 #include "daemon/config/config.h"
 #include "daemon/disks/registry.h"
 #include "daemon/ioctl/call.h"
 
+struct event_stream;
 struct request;
 
 /* On success a handler has replied, unless this is a dry run: then the call's steps are sent. */
@@ -16,11 +18,14 @@ enum lane {
     LANE_DISK,   /* on the queue of disk {d}, in one turn */
     LANE_HOST,   /* on the host's queue, for work on the store */
     LANE_REMOTE, /* on a queue for work that waits for other machines */
+    LANE_ACCESS, /* on a queue for brief work that must not wait behind long work */
 };
 
 enum route_flag {
-    ROUTE_RAW_BODY = 1 << 0, /* the body is bytes, not JSON */
-    ROUTE_FILTERED = 1 << 1, /* has no {d}, yet open to callers limited to some disks */
+    ROUTE_RAW_BODY = 1 << 0,    /* the body is bytes, not JSON */
+    ROUTE_FILTERED = 1 << 1,    /* has no {d}, yet open to callers limited to some disks */
+    ROUTE_SHOWS_TOKEN = 1 << 2, /* the answer's "token" is a secret, so no copy of it is kept */
+    ROUTE_REPEATABLE = 1 << 3,  /* a second run cannot act again, so it is safe after a crash */
 };
 
 /* A table of routes ends with an entry whose method is NULL. Every method but GET is a change. */
@@ -39,13 +44,16 @@ struct response {
     unsigned status;
     const char *content_type; /* static */
     struct buffer body;
-    json_t *headers; /* an object of text values; NULL if none */
+    json_t *headers;             /* an object of text values; NULL if none */
+    struct event_stream *stream; /* sent in place of the body */
 };
 
 struct request {
     const struct route *route;
     const struct config *config;
     struct caller caller;
+    char token_id[TOKEN_ID_BYTES];      /* empty unless the caller showed a token */
+    int64_t certificate_expires_unix_s; /* 0 unless the caller showed a certificate */
     struct call call;
     struct disk *disk;  /* for {d}; the caller has the route's role on it */
     char *parameter;    /* the pattern's other placeholder, decoded; NULL if it has none */
@@ -62,3 +70,8 @@ struct buffer *reply_bytes(struct request *request, unsigned status, const char 
 void reply_empty(struct request *request);
 void reply_header(struct request *request, const char *name, const char *format, ...)
     PRINTF_LIKE(3);
+/* Replaces any reply with an RFC 9457 problem document. For the server: a handler just fails. */
+void reply_problem(struct request *request, const struct error *problem);
+void response_clear(struct response *response);
+
+bool route_is_change(const struct route *route);

@@ -9,7 +9,10 @@ int server_start(const struct config *config, struct error *err);
 const char *server_url(void);
 /* SHA-256 of the certificate being served, in hex; NULL without TLS. The caller frees it. */
 char *server_fingerprint(void);
-/* Reads the certificate, key and client CA again; on failure the old ones stay in use. */
+/*
+ * Reads the certificate, key and client CA again; on failure the old ones stay in use. Also
+ * replaces a missing admin.token.
+ */
 int server_reload(struct error *err);
 /* Refuses new requests. Those on disk queues are still answered. */
 void server_quiesce(void);

@@ -24,7 +24,7 @@ struct config {
     char *state_dir;
     char *listen;
     enum log_level log_level;
-    char *cors_origins;
+    char *cors_origins; /* ORIGIN[,ORIGIN...] or "*" */
 
     struct {
         char *certificate;
@@ -51,6 +51,8 @@ struct config {
 
     struct {
         uint64_t body_bytes;
+        uint64_t request_memory_bytes; /* for all request bodies together, raw and parsed */
+        uint64_t bad_tokens;           /* in a minute, from one address */
         uint64_t connections;
         uint64_t idle_timeout_s;
         uint64_t queue_depth;
