@@ -8,6 +8,7 @@
 #include <sys/vfs.h>
 
 #include "daemon/drivers/block/block.h"
+#include "daemon/drivers/file_extents.h"
 
 #define ZFS_MAGIC 0x2FC12FC1
 
@@ -72,24 +73,34 @@ static int loop_probe(struct block *block, struct error *err)
     return 0;
 }
 
+struct file_walk {
+    const struct block *block;
+    struct lba_walk *walk;
+};
+
+static bool add_file_extent(void *context, struct range extent)
+{
+    const struct file_walk *file = context;
+    uint64_t sector_bytes = file->block->drive.sector_bytes;
+
+    extent.offset_bytes -= file->block->loop_offset_bytes;
+    uint64_t lba = extent.offset_bytes / sector_bytes;
+    uint64_t end_lba = round_up(range_end(extent), sector_bytes) / sector_bytes;
+
+    lba_walk_advance(file->walk, lba, end_lba - lba, true);
+    return file->walk->next_lba < file->walk->end_lba;
+}
+
 static int loop_map(const struct block *block, struct lba_walk *walk, struct error *err)
 {
     uint64_t sector_bytes = block->drive.sector_bytes;
-    uint64_t base_bytes = block->loop_offset_bytes;
-    off_t data =
-        lseek(block->loop_file_fd, (off_t)(base_bytes + walk->next_lba * sector_bytes), SEEK_DATA);
-    off_t hole = data < 0 ? -1 : lseek(block->loop_file_fd, data, SEEK_HOLE);
+    struct range range = {block->loop_offset_bytes + walk->next_lba * sector_bytes,
+                          (walk->end_lba - walk->next_lba) * sector_bytes};
+    struct file_walk file = {block, walk};
 
-    if (hole < 0 && errno != ENXIO)
-        return fail_errno(err, errno, "cannot find the holes of the backing file");
-    if (hole < 0) {
-        walk->next_lba = walk->end_lba;
-        return 0;
-    }
-    uint64_t lba = ((uint64_t)data - base_bytes) / sector_bytes;
-    uint64_t end_lba = round_up((uint64_t)hole - base_bytes, sector_bytes) / sector_bytes;
-
-    lba_walk_advance(walk, lba, end_lba - lba, true);
+    if (file_extents_walk(block->loop_file_fd, range, add_file_extent, &file, err) < 0)
+        return -1;
+    walk->next_lba = walk->end_lba;
     return 0;
 }
 
