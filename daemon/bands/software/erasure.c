@@ -9,7 +9,7 @@
 
 #define MAX_DATA_SAMPLES 16
 #define SEARCH_WINDOW_BYTES (64 * KIB)
-#define MAX_SECTOR_BYTES 4096
+
 
 struct erasure {
     struct sw_disk *disk;
@@ -28,7 +28,7 @@ static int digest_sector(const struct erasure *erasure, struct range sector,
                          const uint8_t *media_key, uint8_t *ret_stored, uint8_t *ret_plain,
                          struct error *err)
 {
-    uint8_t bytes[MAX_SECTOR_BYTES];
+    uint8_t bytes[VOLUME_MAX_SECTOR_BYTES];
     uint32_t size_bytes = (uint32_t)sector.length_bytes;
 
     if (read_at(erasure->disk->driver->fd, bytes, size_bytes,
