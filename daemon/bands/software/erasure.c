@@ -10,7 +10,6 @@
 #define MAX_DATA_SAMPLES 16
 #define SEARCH_WINDOW_BYTES (64 * KIB)
 
-
 struct erasure {
     struct sw_disk *disk;
     uint32_t id;
