@@ -6,10 +6,7 @@
 #include "daemon/bands/opal/uapi.h"
 
 #define DISCOVERY_BYTES 2048
-#define DATASTORE_UID                         \
-    {                                         \
-        0x00, 0x00, 0x10, 0x01, 0, 0, 0, 0x00 \
-    }
+#define DATASTORE_UID "\x00\x00\x10\x01" /* and four zeros */
 /* No drive has this user, so a login in its name costs nobody a try. */
 #define NOBODY 255
 
@@ -63,7 +60,9 @@ int opal_device_discover(struct opal_device *device, struct error *err)
     if (result > 0 && (size_t)result <= sizeof reply && get_be32(reply) == (uint32_t)result)
         return opal_features_parse((struct span){reply, (size_t)result}, &device->features, err);
     opal_call_failed(device, result, errno, "read the drive's Opal features", err);
-    if (device->outcome != OPAL_OUTCOME_UNKNOWN) /* no TCG status comes without a session */
+    bool taken_for_tcg = device->outcome != OPAL_OUTCOME_UNKNOWN;
+    device->outcome = OPAL_OUTCOME_NOT_TRIED;
+    if (taken_for_tcg) /* no TCG status comes without a session */
         return fail(err, ERR_IO, "cannot read the drive's Opal features: NVMe status 0x%x",
                     (unsigned)result);
     return -1;
@@ -119,16 +118,56 @@ static enum lock_state effective_lock(bool enabled, bool set)
     return set ? LOCK_LOCKED : LOCK_UNLOCKED;
 }
 
+/* Both reads return 1 for EINVAL. */
+static int read_status(struct opal_device *device, struct opal_login login, uint32_t id,
+                       struct opal_lr_status *ret_status, struct error *err)
+{
+    *ret_status = (struct opal_lr_status){.session.who = login.authority};
+    put_key(&ret_status->session.opal_key, login.key, id);
+    return opal_call(device,
+                     (struct opal_call){IOC_OPAL_GET_LR_STATUS, ret_status,
+                                        sizeof ret_status->session, "read a locking range",
+                                        .benign_errno = EINVAL},
+                     err);
+}
+
+static int read_table(struct opal_device *device, struct span admin_key, struct range range,
+                      uintptr_t address, struct error *err)
+{
+    struct opal_read_write_table request = {.data = address,
+                                            .table_uid = DATASTORE_UID,
+                                            .offset = range.offset_bytes,
+                                            .size = range.length_bytes,
+                                            .flags = OPAL_TABLE_READ};
+
+    put_key(&request.key, admin_key, 0);
+    return CALL(device, err, IOC_OPAL_GENERIC_TABLE_RW, request, "read the DataStore", NULL,
+                EINVAL);
+}
+
+/*
+ * The kernel also gives EINVAL for a reply that it cannot parse. It means something about the
+ * request only if it comes again after this session has worked.
+ */
+static int check_sessions_work(struct opal_device *device, struct span admin_key, struct error *err)
+{
+    uint8_t bytes[2];
+    int result = read_table(device, admin_key, (struct range){0, 2}, (uintptr_t)bytes, err);
+
+    return result > 0 ? opal_call_failed(device, -1, EBADMSG, "talk to the drive", err) : result;
+}
+
 int opal_device_get_range(struct opal_device *device, struct opal_login login, uint32_t id,
                           struct opal_range *ret_range, struct error *err)
 {
     const struct driver_info *info = &device->driver->info;
-    struct opal_lr_status status = {.session.who = login.authority};
+    struct opal_lr_status status;
+    int result = read_status(device, login, id, &status, err);
 
-    put_key(&status.session.opal_key, login.key, id);
-    struct opal_call call = {IOC_OPAL_GET_LR_STATUS, &status, sizeof status.session,
-                             "read a locking range", NULL,    EINVAL};
-    int result = opal_call(device, call, err);
+    if (result > 0 && login.authority == OPAL_AUTHORITY_ADMIN)
+        result = check_sessions_work(device, login.key, err) < 0
+                     ? -1
+                     : read_status(device, login, id, &status, err);
     if (result < 0)
         return -1;
     device->session_abandoned = false;
@@ -173,6 +212,9 @@ int opal_device_set_bits(struct opal_device *device, struct span admin_key, uint
 {
     struct opal_lock_unlock request = {.l_state = bits};
 
+    /* This ioctl alone reuses the last session's numbers, which a discovery clears. */
+    if (opal_device_discover(device, err) < 0)
+        return -1;
     put_key(&request.session.opal_key, admin_key, id);
     return CALL(device, err, IOC_OPAL_LOCK_UNLOCK, request, "set the locks", "opal.set_locks");
 }
@@ -240,15 +282,13 @@ int opal_device_read_datastore(struct opal_device *device, struct span admin_key
                                uint64_t offset_bytes, uint8_t *bytes, size_t size_bytes,
                                struct error *err)
 {
-    struct opal_read_write_table request = {.data = (uintptr_t)bytes,
-                                            .table_uid = DATASTORE_UID,
-                                            .offset = offset_bytes,
-                                            .size = size_bytes,
-                                            .flags = OPAL_TABLE_READ};
+    struct range range = {offset_bytes, size_bytes};
+    int result = read_table(device, admin_key, range, (uintptr_t)bytes, err);
 
-    put_key(&request.key, admin_key, 0);
-    int result =
-        CALL(device, err, IOC_OPAL_GENERIC_TABLE_RW, request, "read the DataStore", NULL, EINVAL);
+    if (result > 0)
+        result = check_sessions_work(device, admin_key, err) < 0
+                     ? -1
+                     : read_table(device, admin_key, range, (uintptr_t)bytes, err);
     if (result > 0)
         return fail(err, ERR_OUT_OF_RANGE, "the drive's DataStore is too small");
     return result;

@@ -97,7 +97,12 @@ static int log_in_as_user(struct opal *opal, uint32_t id, struct span pin, struc
     struct opal_login login = {opal_user_of(id), pin};
     struct opal_range range;
 
-    return opal_device_get_range(&opal->device, login, id, &range, err);
+    if (opal_device_get_range(&opal->device, login, id, &range, err) < 0)
+        return -1;
+    /* Unless the admin sees the same, this was a garbled reply, which proves no key. */
+    if (range.bits == OPAL_BITS_UNKNOWN && opal->ranges[id].bits != OPAL_BITS_UNKNOWN)
+        return fail(err, ERR_IO, "the kernel could not parse the drive's reply; retry");
+    return 0;
 }
 
 int opal_check_band_key(struct opal *opal, uint32_t id, struct span pin, struct error *err)

@@ -114,12 +114,22 @@ static const struct provider_ops ops = {
     .close = close_provider,
 };
 
+static bool is_whole_drive(const char *transport)
+{
+    return !strcmp(transport, "nvme") || !strcmp(transport, "sata");
+}
+
 static int check_drive(struct opal_device *device, struct error *err)
 {
     const struct opal_features *features = &device->features;
 
     if (device->driver->info.is_file)
         return fail(err, ERR_NOT_SUPPORTED, "a virtual disk has no Opal; use software bands");
+    /* From a partition or a mapped volume, the kernel would pass each call to the whole drive. */
+    if (!is_whole_drive(device->driver->info.identity.transport))
+        return fail(err, ERR_NOT_SUPPORTED,
+                    "Opal takes a whole NVMe or SATA drive, not a %s device; use software bands",
+                    device->driver->info.identity.transport);
     if (opal_device_check_kernel(device, err) < 0 || opal_device_discover(device, err) < 0)
         return -1;
     if (!features->is_opal2 || !features->locking_supported || features->user_count == 0)

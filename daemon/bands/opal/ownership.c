@@ -19,7 +19,8 @@ static bool is_unowned(const struct opal_features *features)
 /* Switches locking on with the owner's key, which the admin starts with too. */
 static int enable_locking(struct opal *opal, struct span pin, struct error *err)
 {
-    if (opal_device_activate(&opal->device, pin, err) < 0 || opal_discover(opal, err) < 0)
+    if (opal_device_activate(&opal->device, pin, err) < 0 ||
+        opal_device_discover(&opal->device, err) < 0)
         return -1;
     if (!opal->device.features.locking_enabled)
         return fail(err, ERR_NOT_VERIFIED,
@@ -34,7 +35,7 @@ static int enable_locking(struct opal *opal, struct span pin, struct error *err)
  */
 static int log_in_as_owner(struct opal *opal, struct span pin, struct error *err)
 {
-    if (opal_discover(opal, err) < 0)
+    if (opal_device_discover(&opal->device, err) < 0)
         return -1;
     if (is_unowned(&opal->device.features))
         return fail(err, ERR_WRONG_KEY, "the drive has no owner, and so no admin key");
