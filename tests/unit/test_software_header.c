@@ -164,6 +164,18 @@ START_TEST(a_backup_replaces_only_a_lost_header)
     ck_assert_str_eq(contents(MIB), "data");
 }
 
+START_TEST(a_backup_is_not_written_over_another_disks_remains)
+{
+    AUTO_BUFFER struct buffer backup = {0};
+
+    assert_ok(software_export_header(disk, &backup, &err));
+    assert_ok(software_format(driver, &geometry, false, NULL, &err));
+    damage(0, 500);
+    damage(1, 500);
+    assert_fails(software_restore_header(driver, buffer_span(&backup), false, &err),
+                 ERR_IDENTITY_CHANGED);
+}
+
 START_TEST(a_failed_write_rolls_back_copy_a_and_finishes_copy_b)
 {
     state_arm("header.write_a", "enospc");
@@ -258,6 +270,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, two_forged_copies_are_refused);
     tcase_add_test(tests, a_header_cannot_order_unbounded_derivation);
     tcase_add_test(tests, a_backup_replaces_only_a_lost_header);
+    tcase_add_test(tests, a_backup_is_not_written_over_another_disks_remains);
     tcase_add_test(tests, a_failed_write_rolls_back_copy_a_and_finishes_copy_b);
     tcase_add_test(tests, nothing_is_served_or_claimed_while_a_copy_is_in_doubt);
     tcase_add_loop_test(tests, a_torn_update_is_whole_or_absent, 0, 4);

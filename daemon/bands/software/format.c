@@ -4,6 +4,7 @@
 #include "daemon/bands/software/copies.h"
 #include "daemon/bands/software/disk.h"
 #include "daemon/base/fault.h"
+#include "daemon/base/log.h"
 
 int software_probe(struct driver *driver, bool *ret_found, struct error *err)
 {
@@ -19,6 +20,15 @@ int software_probe(struct driver *driver, bool *ret_found, struct error *err)
             return fail_within(err, "%s", driver->info.path);
         }
     return 0;
+}
+
+/* Otherwise the nodes of the old partitions would remain, and lead into the ciphertext. */
+static void forget_partitions(struct driver *driver)
+{
+    struct error err;
+
+    if (driver->ops->reread_partitions && driver->ops->reread_partitions(driver, &err) < 0)
+        log_warning("%s", err.detail);
 }
 
 /* Runs to the end of the device, where a backup GPT or a RAID superblock may lie. */
@@ -39,7 +49,10 @@ static int zero_device(struct driver *driver, struct progress *progress, struct 
             return -1;
         at = next;
     }
-    return fault_point("format.zeroed", err) < 0 ? -1 : driver->ops->flush(driver, err);
+    if (fault_point("format.zeroed", err) < 0 || driver->ops->flush(driver, err) < 0)
+        return -1;
+    forget_partitions(driver);
+    return 0;
 }
 
 static struct sw_state *new_blank_state(const struct software_geometry *geometry)
@@ -73,7 +86,16 @@ int software_format(struct driver *driver, const struct software_geometry *geome
     return sw_copies_install(driver->fd, buffer_span(&state->image), err);
 }
 
-static int check_restorable(struct driver *driver, struct error *err)
+static bool are_of_another_disk(const struct sw_copies *damaged, const struct sw_header *backup)
+{
+    const uint8_t *a = sw_image_likely_uuid(buffer_span(&damaged->copy[0].image));
+    const uint8_t *b = sw_image_likely_uuid(buffer_span(&damaged->copy[1].image));
+
+    return a && b && !memcmp(a, b, SW_UUID_BYTES) && memcmp(a, backup->uuid, SW_UUID_BYTES);
+}
+
+static int check_restorable(struct driver *driver, const struct sw_header *backup,
+                            struct error *err)
 {
     AUTO_COPIES struct sw_copies copies = {0};
     bool has_remains = false;
@@ -90,6 +112,11 @@ static int check_restorable(struct driver *driver, struct error *err)
             return fail(err, ERR_NOT_SUPPORTED, "%s: %s", driver->info.path, copy->fault.detail);
         has_remains |= sw_image_has_magic(buffer_span(&copy->image));
     }
+    if (are_of_another_disk(&copies, backup))
+        return fail(err, ERR_IDENTITY_CHANGED,
+                    "the damaged header on %s is not that of disk %s; check the device, and zero "
+                    "its first MiB if it is the right one",
+                    driver->info.path, sw_header_uid(backup).text);
     /* With no trace of a header, this may be the wrong device altogether. */
     return has_remains ? 0 : driver->ops->check_blank(driver, err);
 }
@@ -102,7 +129,8 @@ int software_restore_header(struct driver *driver, struct span header, bool dry_
     if (sw_header_parse(header, &parsed, err) < 0)
         return fail_within(err, "the backed-up header");
     header.size_bytes = sw_image_length_bytes(header);
-    if (sw_check_room(driver, &parsed.geometry, err) < 0 || check_restorable(driver, err) < 0)
+    if (sw_check_room(driver, &parsed.geometry, err) < 0 ||
+        check_restorable(driver, &parsed, err) < 0)
         return -1;
     if (dry_run)
         return 0;

@@ -77,6 +77,8 @@ int sw_header_parse(struct span image, struct sw_header *ret_header, struct erro
 bool sw_image_has_magic(struct span image);
 /* The length that the first block states; 0 if it is impossible. */
 size_t sw_image_length_bytes(struct span image);
+/* For a damaged image: its UUID if the fields on both sides of it look right, otherwise NULL. */
+const uint8_t *sw_image_likely_uuid(struct span image);
 /* For an image of exactly its stated length. */
 void sw_image_set_checksum(uint8_t *bytes, size_t size_bytes);
 bool sw_image_is_authentic(struct span image, const uint8_t *header_key);

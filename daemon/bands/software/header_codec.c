@@ -92,6 +92,15 @@ size_t sw_image_length_bytes(struct span image)
     return length_bytes % SW_BLOCK_BYTES || length_bytes > SW_COPY_BYTES ? 0 : length_bytes;
 }
 
+const uint8_t *sw_image_likely_uuid(struct span image)
+{
+    if (image.size_bytes < AT_SLOTS || !sw_image_has_magic(image) ||
+        !sw_image_length_bytes(image) ||
+        get_le64(image.bytes + AT_DATA_OFFSET) != SOFTWARE_HEADER_BYTES)
+        return NULL;
+    return image.bytes + AT_UUID;
+}
+
 /* Trailing zeros are not stored. */
 static size_t stored_metadata_bytes(const struct sw_slot *slot)
 {
