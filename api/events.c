@@ -93,7 +93,7 @@ static void on_disk(const char *id)
 
 static void on_audit(json_t *entry)
 {
-    events_publish("audit", ROLE_ADMIN, NULL, entry);
+    events_publish("audit", ROLE_VIEWER, json_string_value(json_object_get(entry, "disk")), entry);
 }
 
 void events_open(void)

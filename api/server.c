@@ -143,8 +143,9 @@ static int start(const struct config *config, struct error *err)
 
     if (listen_address_parse(config->listen, &server.address, err) < 0 ||
         open_socket(&fd, err) < 0 || (server.address.url.tls && tls_load(config, err) < 0) ||
-        tokens_open(err) < 0 || idempotency_open(err) < 0 || publish_url(err) < 0)
+        tokens_open(err) < 0 || publish_url(err) < 0)
         return -1;
+    idempotency_open();
     router_open();
     lanes_open(config);
     peers_open(config);

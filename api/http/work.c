@@ -132,6 +132,9 @@ static int handle(struct work *work, struct error *err)
 
     if (request->call.progress.cancelled)
         return fail(err, ERR_CANCELLED, "cancelled before it began; nothing was changed");
+    if (route_is_change(request->route) && !request->call.dry_run && !work_is_inline(work) &&
+        idempotency_settle(work, err) < 0)
+        return -1;
     if (work->idempotency_key)
         return idempotency_run(work, err);
     return request->route->handle(request, err);

@@ -1,0 +1,53 @@
+#include "api/idempotency/fingerprint.h"
+
+#include <inttypes.h>
+
+#include "daemon/base/text.h"
+#include "daemon/disks/registry.h"
+
+static void add_band(json_t *bands, const struct band_summary *summary)
+{
+    const struct band *band = &summary->band;
+    AUTO_FREE char *label = hex_encode((struct span){band->location.metadata, BAND_TAG_BYTES});
+    char id[16];
+
+    FORMAT(id, "%" PRIu32, band->id);
+    json_object_set_new(bands, id,
+                        json_sprintf("%" PRIx64 " %" PRIu64 " %" PRIu64 "+%" PRIu64 " %s",
+                                     band->key_serial, summary->custody.key_generation,
+                                     band->location.range.offset_bytes,
+                                     band->location.range.length_bytes, label));
+}
+
+json_t *fingerprint_take(const char *id)
+{
+    AUTO(disk_unref) struct disk *disk = NULL;
+    struct error ignored;
+
+    if (registry_find(id, &disk, &ignored) < 0)
+        return json_pack("{sb s{}}", "exists", false, "bands");
+    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
+    json_t *bands = summary->state == DISK_READY && !summary->problem[0] ? json_object() : NULL;
+
+    for (size_t i = 0; bands && i < summary->band_count; i++)
+        add_band(bands, &summary->bands[i]);
+    return json_pack("{sb so*}", "exists", true, "bands", bands);
+}
+
+enum verdict fingerprint_compare(const json_t *before, const json_t *after, int64_t *ret_band)
+{
+    const json_t *old_bands = json_object_get(before, "bands");
+    json_t *new_bands = json_object_get(after, "bands");
+    const char *id = NULL;
+    const json_t *band = NULL;
+
+    *ret_band = -1;
+    if (!json_equal(json_object_get(before, "exists"), json_object_get(after, "exists")))
+        return VERDICT_CHANGED;
+    if (!old_bands || !new_bands)
+        return VERDICT_UNKNOWN;
+    json_object_foreach (new_bands, id, band)
+        if (*ret_band < 0 && !json_equal(band, json_object_get(old_bands, id)))
+            *ret_band = strtoll(id, NULL, 10);
+    return json_equal(old_bands, new_bands) ? VERDICT_UNCHANGED : VERDICT_CHANGED;
+}
