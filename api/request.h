@@ -54,6 +54,7 @@ struct request {
     struct caller caller;
     char token_id[TOKEN_ID_BYTES];      /* empty unless the caller showed a token */
     int64_t certificate_expires_unix_s; /* 0 unless the caller showed a certificate */
+    char change_id[TOKEN_ID_BYTES]; /* the same for each retry; empty without an Idempotency-Key */
     struct call call;
     struct disk *disk;  /* for {d}; the caller has the route's role on it */
     char *parameter;    /* the pattern's other placeholder, decoded; NULL if it has none */

@@ -163,6 +163,8 @@ static int run_first(struct work *work, struct entry *entry, struct error *err)
     if (work->disk_id && !request->disk)
         return fail(err, ERR_NOT_FOUND, "there is no disk \"%.80s\"; GET /v1/disks lists them",
                     work->disk_id);
+    sodium_bin2hex(request->change_id, sizeof request->change_id, entry->request,
+                   sizeof request->change_id / 2);
     entry->band = -1;
     entry->fingerprint = disk_id ? fingerprint_take(disk_id) : NULL;
     if (ledger_begin(entry, request->caller.name, disk_id, err) < 0)
@@ -198,8 +200,9 @@ int idempotency_run(struct work *work, struct error *err)
 {
     struct request *request = &work->request;
     const char *const scope[] = {request->caller.name, work->idempotency_key};
-    const char *const target[] = {work->idempotency_key, request->route->method,
-                                  request->route->pattern, work->disk_id, request->parameter};
+    const char *const target[] = {request->caller.name,   work->idempotency_key,
+                                  request->route->method, request->route->pattern,
+                                  work->disk_id,          request->parameter};
     CLEANUP(claim_release) struct claim claim = {0};
     CLEANUP(entry_clear) struct entry entry = {0};
     uint8_t request_digest[DIGEST_BYTES];

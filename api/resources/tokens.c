@@ -119,6 +119,7 @@ static int create_token(struct request *request, struct error *err)
     const json_t *fields = request->fields;
     const char *role = NULL;
 
+    FORMAT(token->id, "%s", request->change_id);
     if (field_require(fields, "role", err) < 0 || field_text(fields, "role", &role, err) < 0 ||
         role_parse(role, &token->role, err) < 0 || read_name(fields, token, err) < 0 ||
         read_scope(fields, token, err) < 0 || read_lifetime(fields, token, err) < 0 ||
@@ -176,7 +177,7 @@ static int revoke_token(struct request *request, struct error *err)
 const struct route token_routes[] = {
     {"GET", "/v1/tokens", "token.list", ROLE_ADMIN, LANE_INLINE, list_tokens},
     {"POST", "/v1/tokens", "token.create", ROLE_ADMIN, LANE_ACCESS, create_token,
-     "name role disks expires_in expires_at", ROUTE_SHOWS_TOKEN},
+     "name role disks expires_in expires_at", ROUTE_SHOWS_TOKEN | ROUTE_REPEATABLE},
     {"DELETE", "/v1/tokens/{id}", "token.revoke", ROLE_ADMIN, LANE_ACCESS, revoke_token, "confirm",
      ROUTE_REPEATABLE},
     {0},

@@ -193,7 +193,8 @@ static void append_random_hex(char *out, size_t random_bytes)
 
 static void stamp(struct token *token)
 {
-    append_random_hex(token->id, TOKEN_ID_BYTES / 2);
+    if (!token->id[0])
+        append_random_hex(token->id, TOKEN_ID_BYTES / 2);
     token->created_unix_s = clock_unix_s();
     if (!token->name[0])
         FORMAT(token->name, "%s", token->id);
@@ -204,6 +205,11 @@ int tokens_prepare(struct token *token, struct error *err)
     HOLD(&cache.mutex);
 
     stamp(token);
+    if (find(token->id))
+        return fail(err, ERR_ALREADY_EXISTS,
+                    "an earlier attempt created token %s, but its secret was lost; revoke it and "
+                    "create another",
+                    token->id);
     if (find(token->name) || !strcmp(token->name, FIRST_TOKEN_NAME))
         return fail(err, ERR_ALREADY_EXISTS, "the token name \"%s\" is taken; choose another",
                     token->name);

@@ -37,7 +37,7 @@ int tokens_find(const char *id_or_name, struct token *ret_token, struct error *e
 /* Whether this is the only token with the admin role on the whole host that never expires. */
 bool tokens_is_last_admin(const char *id);
 
-/* Gives the token an id (and that as its name, if it has none), and checks that it can be made. */
+/* Fills in the id and name if they are empty, and checks that the token can be made. */
 int tokens_prepare(struct token *token, struct error *err);
 /* Appends the secret, as text, to `secret`. */
 int tokens_create(struct token *token, struct buffer *secret, struct error *err);
