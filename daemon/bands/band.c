@@ -37,14 +37,6 @@ const char *lock_state_name(enum lock_state state)
     return state == LOCK_UNLOCKED ? "unlocked" : "locked";
 }
 
-static int compare_offsets(const void *left, const void *right)
-{
-    const struct range *a = left;
-    const struct range *b = right;
-
-    return (a->offset_bytes > b->offset_bytes) - (a->offset_bytes < b->offset_bytes);
-}
-
 size_t band_extents(const struct band_table *table, const struct band *band, struct range *pieces)
 {
     struct range taken[MAX_BAND_COUNT];
@@ -58,7 +50,7 @@ size_t band_extents(const struct band_table *table, const struct band *band, str
     }
     for (size_t i = 1; i < table->count; i++)
         taken[taken_count++] = table->bands[i].location.range;
-    qsort(taken, taken_count, sizeof *taken, compare_offsets);
+    qsort(taken, taken_count, sizeof *taken, range_compare);
     taken[taken_count++] = (struct range){band->location.range.length_bytes, 0};
     for (size_t i = 0; i < taken_count; i++) {
         if (taken[i].offset_bytes > at)

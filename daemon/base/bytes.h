@@ -87,3 +87,17 @@ static inline bool range_overlaps(struct range a, struct range b)
 {
     return range_intersect(a, b).length_bytes > 0;
 }
+
+static inline bool range_equal(struct range a, struct range b)
+{
+    return a.offset_bytes == b.offset_bytes && a.length_bytes == b.length_bytes;
+}
+
+/* For qsort: by offset. */
+static inline int range_compare(const void *left, const void *right)
+{
+    const struct range *a = left;
+    const struct range *b = right;
+
+    return (a->offset_bytes > b->offset_bytes) - (a->offset_bytes < b->offset_bytes);
+}

@@ -90,6 +90,22 @@ void buffer_append(struct buffer *buffer, const void *bytes, size_t size_bytes)
         memcpy(start, bytes, size_bytes);
 }
 
+void buffer_append_text(struct buffer *buffer, const char *text)
+{
+    buffer_append(buffer, text, strlen(text));
+}
+
+void buffer_append_number(struct buffer *buffer, uint64_t number)
+{
+    char digits[20];
+    size_t start = sizeof digits;
+
+    do
+        digits[--start] = (char)('0' + number % 10);
+    while (number /= 10);
+    buffer_append(buffer, digits + start, sizeof digits - start);
+}
+
 void buffer_printf(struct buffer *buffer, const char *format, ...)
 {
     va_list arguments;

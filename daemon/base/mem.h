@@ -40,6 +40,9 @@ int buffer_reserve(struct buffer *buffer, size_t capacity_bytes, struct error *e
 /* Appends zeros and returns where they start; the pointer lasts until the buffer next grows. */
 uint8_t *buffer_extend(struct buffer *buffer, size_t size_bytes) __attribute__((returns_nonnull));
 void buffer_append(struct buffer *buffer, const void *bytes, size_t size_bytes);
+void buffer_append_text(struct buffer *buffer, const char *text);
+/* In decimal; far cheaper than buffer_printf. */
+void buffer_append_number(struct buffer *buffer, uint64_t number);
 void buffer_printf(struct buffer *buffer, const char *format, ...) PRINTF_LIKE(2);
 struct span buffer_span(const struct buffer *buffer);
 /* Wipes and frees the contents, leaving an empty buffer. */

@@ -223,3 +223,16 @@ bool queue_yield(void)
     }
     return open;
 }
+
+void queue_heartbeat(void)
+{
+    if (current_queue) {
+        HOLD(&current_queue->mutex);
+        current_queue->heartbeat_ms = clock_monotonic_ms();
+    }
+}
+
+bool queue_is_yielding(void)
+{
+    return yielding;
+}

@@ -39,3 +39,7 @@ void queue_free(struct queue *queue);
  * once the queue is closed. Does nothing on other threads.
  */
 bool queue_yield(void);
+/* Only the sign of life. */
+void queue_heartbeat(void);
+/* Is this task running between the steps of another? */
+bool queue_is_yielding(void);

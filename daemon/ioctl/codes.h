@@ -1,0 +1,25 @@
+/* The control codes, and their names. */
+#pragma once
+
+#include "daemon/base/error.h"
+
+#define IOCTL_QUERY_CAPABILITIES 0x002D1480U
+#define IOCTL_ACTIVATE 0x002DD484U
+#define IOCTL_REVERT 0x002DD488U
+#define IOCTL_ENUMERATE_BANDS 0x002D148CU
+#define IOCTL_CREATE_BAND 0x002DD490U
+#define IOCTL_SET_BAND_LOCATION 0x002DD494U
+#define IOCTL_SET_BAND_SECURITY 0x002DD498U
+#define IOCTL_GET_BAND_METADATA 0x002D149CU
+#define IOCTL_SET_BAND_METADATA 0x002DD4A0U
+#define IOCTL_DELETE_BAND 0x002DD4A4U
+#define IOCTL_ERASE_BAND 0x002DD4A8U
+#define IOCTL_SET_SID 0x002DD4ACU
+#define IOCTL_ERASE_ALL_BANDS 0x002DD4B0U
+#define IOCTL_RELINQUISH_SILO 0x0046C800U
+#define IOCTL_MANAGE_DATA_SET_ATTRIBUTES 0x002D9404U
+#define IOCTL_QUERY_PROPERTY 0x002D1400U
+#define IOCTL_GET_LENGTH_INFO 0x0007405CU
+
+/* A number, or a name in any letter case, with or without its IOCTL_..._ prefix. */
+int ioctl_code_parse(const char *text, uint32_t *ret_code, struct error *err);
