@@ -4,6 +4,7 @@
 #include "daemon/base/queue.h"
 #include "daemon/config/config.h"
 #include "daemon/disks/summary.h"
+#include "daemon/ioctl/call.h"
 
 struct disk;
 
@@ -14,6 +15,7 @@ bool registry_stop(void);
 
 /* The caller releases the disk with disk_unref. */
 int registry_find(const char *id, struct disk **ret_disk, struct error *err);
+struct disk *disk_ref(struct disk *disk);
 void disk_unref(struct disk *disk);
 DEFINE_AUTO(struct disk, disk_unref)
 
@@ -37,3 +39,22 @@ struct disk_counters *disk_counters(struct disk *disk);
 /* A listener hears of each disk that came, changed or went. It must not block. */
 typedef void disk_listener(const char *disk_id);
 void registry_listen(disk_listener *listener);
+
+/* Has the disk with these keys attach again soon, and use keys that were restored. */
+void registry_reload_keys(const char *disk_uid);
+
+/* These wait for storage. */
+
+/* The host's drives, as inventory_list gives them, each with "managed" and "disk". */
+int registry_list_drives(json_t **ret_drives, struct error *err);
+/* Makes a virtual disk in the state directory. Call it from one thread only. */
+int registry_create_disk(struct call *call, const char *id, const struct disk_geometry *geometry,
+                         struct error *err);
+/*
+ * On the disk's queue. A virtual disk is destroyed with its keys. Any other is only let go of, and
+ * keeps its data and keys; if it is still configured, its id may name a new drive at the next
+ * start.
+ */
+int registry_delete_disk(struct disk *disk, struct call *call, struct error *err);
+/* On the disk's queue: appends its software header, for a backup. */
+int disk_export_header(struct disk *disk, struct buffer *out, struct error *err);

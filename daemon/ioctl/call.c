@@ -10,6 +10,7 @@ void call_clear(struct call *call)
     json_decref(TAKE(call->steps));
     json_decref(TAKE(call->warnings));
     json_decref(TAKE(call->receipt));
+    free(TAKE(call->view));
 }
 
 static void append(json_t **array, json_t *item)
@@ -53,7 +54,9 @@ int call_perform(struct call *call, const struct change *change, struct error *e
     struct audit_event event = {call->caller, change->action, change->disk_id, change->summary};
     struct error audit_err;
 
-    call_plan(call, change->action, change->summary, &change->lost, 1);
+    call_plan(call, change->action, change->summary,
+              change->lost_ranges ? change->lost_ranges : &change->lost,
+              change->lost_ranges ? change->lost_count : 1);
     if (call->dry_run)
         return 0;
     if (audit_intent(&event, err) < 0)

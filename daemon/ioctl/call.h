@@ -9,15 +9,19 @@
 struct call_options {
     bool use_stored_key;    /* where the buffer presents the default key */
     bool new_key_generated; /* the buffer's new key is random; it is always stored */
-    bool store_new_key;
-    bool keep_label; /* across an erase */
+    bool store_key;         /* the new key or, if there is none, the one presented */
+    bool no_auto_unlock;    /* for a new band */
+    bool keep_label;        /* across an erase */
     bool secure_trim;
-    bool protect_global_band;  /* activation gives the global band a generated key */
-    const char *provider;      /* for activation; NULL: what the disk has */
+    bool protect_global_band; /* activation gives the global band a generated key */
+    const char *provider;     /* for activation; NULL: what the disk has */
+    bool format_confirmed;
     bool overwrite;            /* format a device even though it holds something */
     const char *adopt_scheme;  /* take over a drive that another tool set up */
     bool allocation_from_zero; /* also report the part of a slab before the first boundary */
 };
+
+struct disk_view;
 
 struct call {
     const struct caller *caller;
@@ -25,11 +29,12 @@ struct call {
     struct progress progress;
     struct call_options options;
 
-    bool audited;        /* the outcome is already in the audit log */
-    bool head_allocated; /* the answer to allocation_from_zero */
-    json_t *steps;       /* see call_plan; NULL if none */
-    json_t *warnings;    /* an array of text; NULL if none */
-    json_t *receipt;     /* of the last erasure; NULL if none */
+    bool audited;           /* the outcome is already in the audit log */
+    bool head_allocated;    /* the answer to allocation_from_zero */
+    json_t *steps;          /* see call_plan; NULL if none */
+    json_t *warnings;       /* an array of text; NULL if none */
+    struct disk_view *view; /* what the disk has said during this turn of its queue */
+    json_t *receipt;        /* of the last erasure; NULL if none */
 };
 
 void call_clear(struct call *call);
@@ -53,5 +58,7 @@ struct change {
     struct range lost; /* empty if no data is lost */
     int (*act)(void *context, struct error *err);
     void *context;
+    const struct range *lost_ranges; /* instead of `lost`, where there are several */
+    size_t lost_count;
 };
 int call_perform(struct call *call, const struct change *change, struct error *err);

@@ -1,0 +1,12 @@
+/* The caller's side of band requests: build the buffer, submit it, decode the answer. */
+#pragma once
+
+#include "daemon/ioctl/band_codec.h"
+#include "daemon/ioctl/dispatch.h"
+
+/* `output` receives the output buffer, and may be NULL. On the disk's queue, like the dispatcher.
+ */
+int band_submit(struct disk *disk, struct call *call, const struct band_request *request,
+                struct buffer *output, struct error *err);
+int band_enumerate(struct disk *disk, struct call *call, struct band_table *ret_table,
+                   struct error *err);

@@ -1,0 +1,278 @@
+#include "daemon/ioctl/mutation.h"
+
+#include <inttypes.h>
+#include <sodium.h>
+
+#include "daemon/audit/audit.h"
+#include "daemon/audit/receipt.h"
+#include "daemon/base/fault.h"
+#include "daemon/base/log.h"
+#include "daemon/disks/data.h"
+#include "daemon/store/store.h"
+
+void mutation_clear(struct mutation *mutation)
+{
+    secret_free(TAKE(mutation->stored_key));
+    sodium_memzero(mutation->evidence.digest_key, sizeof mutation->evidence.digest_key);
+}
+
+int mutation_present_key(struct mutation *mutation, int32_t slot, struct error *err)
+{
+    const struct operation *op = mutation->op;
+    struct attempt *attempt = &mutation->attempt;
+
+    mutation->presents_key = true;
+    *attempt = attempt_new(op->disk, &op->view->capabilities, slot, op->request.key);
+    if (op->request.key.size_bytes || !op->call->options.use_stored_key)
+        return operation_check_key(op, op->request.key, err);
+    if (keystore_load(op->disk->provider->uid, slot, KEY_CURRENT, &mutation->stored_key, err) < 0)
+        return -1;
+    if (mutation->stored_key) {
+        attempt->key.span = secret_span(mutation->stored_key);
+        attempt->is_stored = true;
+    }
+    return 0;
+}
+
+int mutation_set_key(struct mutation *mutation, int32_t slot, struct span key, bool replaces,
+                     struct error *err)
+{
+    const struct operation *op = mutation->op;
+    const struct call_options *options = &op->call->options;
+    AUTO_SECRET struct secret *replaced = NULL;
+
+    if (operation_check_key(op, key, err) < 0)
+        return -1;
+    if (replaces && keystore_load(op->disk->provider->uid, slot, KEY_CURRENT, &replaced, err) < 0)
+        return -1;
+    mutation->sets_key = true;
+    mutation->new_key_slot = slot;
+    mutation->new_key = (struct auth_key){key, options->new_key_generated};
+    mutation->stores_new_key =
+        replaced || slot == KEY_SLOT_ADMIN || options->new_key_generated || options->store_key;
+    return 0;
+}
+
+static struct audit_event event_of(const struct mutation *mutation)
+{
+    const struct operation *op = mutation->op;
+
+    return (struct audit_event){op->call->caller, op->action, op->disk->id, mutation->summary};
+}
+
+static int save_intent(void *context, struct error *err)
+{
+    struct mutation *mutation = context;
+    struct audit_event event = event_of(mutation);
+
+    if (audit_intent(&event, err) < 0)
+        return -1;
+    if (mutation->presents_key && attempt_begin(&mutation->attempt, err) < 0)
+        return -1;
+    if (mutation->prepare && mutation->prepare(mutation, err) < 0)
+        return -1;
+    if (!mutation->stores_new_key)
+        return 0;
+    return keystore_stage(mutation->op->disk->provider->uid, mutation->new_key_slot,
+                          mutation->new_key.span, err);
+}
+
+static bool same_band(const struct band *a, const struct band *b)
+{
+    return range_equal(a->location.range, b->location.range) &&
+           a->security.read_lock == b->security.read_lock &&
+           a->security.write_lock == b->security.write_lock &&
+           !memcmp(a->location.metadata, b->location.metadata, BAND_TAG_BYTES) &&
+           !memcmp(a->security.metadata, b->security.metadata, BAND_TAG_BYTES);
+}
+
+static int verify_band(const struct mutation *mutation, struct error *err)
+{
+    const struct band *found = band_find(&mutation->op->view->table, mutation->after.id);
+
+    if (operation_require_bands(mutation->op, err) < 0)
+        return -1;
+    if (!found)
+        return fail(err, ERR_NOT_VERIFIED, "the drive accepted the change, yet has no band %u",
+                    mutation->after.id);
+    if (!same_band(found, &mutation->after))
+        return fail(err, ERR_NOT_VERIFIED,
+                    "the drive accepted the change, yet shows %s at offset %" PRIu64
+                    " with length %" PRIu64 ", read %s and write %s",
+                    band_name(found).text, found->location.range.offset_bytes,
+                    found->location.range.length_bytes, lock_state_name(found->security.read_lock),
+                    lock_state_name(found->security.write_lock));
+    return 0;
+}
+
+/* The old key is about to be destroyed, or forgotten by its holder, so the new one must work. */
+static int verify_new_key(const struct mutation *mutation, struct provider *provider,
+                          struct error *err)
+{
+    if (provider->ops->try_key(provider, mutation->new_key_slot, mutation->new_key, err) < 0)
+        return err->code != ERR_WRONG_KEY
+                   ? -1
+                   : fail(err, ERR_NOT_VERIFIED, "the drive accepted the new key, yet refuses it");
+    if (mutation->new_key_slot == KEY_SLOT_ADMIN && provider->ops->use_admin_key)
+        provider->ops->use_admin_key(provider, mutation->new_key.span);
+    return 0;
+}
+
+static int act_and_verify(struct mutation *mutation, struct error *err)
+{
+    struct operation *op = mutation->op;
+    struct provider *provider = op->disk->provider;
+
+    if (fault_point("change.before_disk", err) < 0 || mutation->act(mutation, provider, err) < 0 ||
+        fault_point("change.after_disk", err) < 0)
+        return -1;
+    if (mutation->sets_key && verify_new_key(mutation, provider, err) < 0)
+        return -1;
+    if (disk_view_refresh(op->disk, op->view, err) < 0)
+        return -1;
+    if (mutation->expects_band && verify_band(mutation, err) < 0)
+        return -1;
+    const struct erase_sample *unchanged = evidence_find_unchanged(&mutation->evidence);
+    if (unchanged)
+        return fail(err, ERR_NOT_VERIFIED,
+                    "the drive accepted the erasure, yet the sector at byte %" PRIu64
+                    " reads as before; the data is NOT erased",
+                    unchanged->range.offset_bytes);
+    return mutation->verify ? mutation->verify(mutation, err) : 0;
+}
+
+struct outcome {
+    struct mutation *mutation;
+    const struct error *failure; /* NULL for success */
+    bool disk_unchanged;         /* the failure left no doubt */
+};
+
+static int save_outcome(void *context, struct error *err)
+{
+    const struct outcome *outcome = context;
+    struct mutation *mutation = outcome->mutation;
+    const char *uid = mutation->op->disk->provider->uid;
+    struct audit_event event = event_of(mutation);
+
+    if (audit_outcome(&event, outcome->failure, err) < 0)
+        return -1;
+    if (mutation->presents_key && attempt_end(&mutation->attempt, outcome->failure, err) < 0)
+        return -1;
+    if (outcome->failure)
+        return outcome->disk_unchanged ? custody_abandon(uid, err) : 0;
+    if (mutation->stores_new_key && keystore_commit(uid, mutation->new_key_slot, err) < 0)
+        return -1;
+    if (mutation->stores_presented_key &&
+        keystore_put(uid, mutation->attempt.slot, mutation->attempt.key.span, err) < 0)
+        return -1;
+    return mutation->conclude ? mutation->conclude(mutation, err) : 0;
+}
+
+static void issue_receipt(const struct mutation *mutation)
+{
+    const struct operation *op = mutation->op;
+    struct erasure erasure = {
+        .caller = op->call->caller,
+        .action = op->action,
+        .disk_id = op->disk->id,
+        .disk_uid = op->disk->provider->uid,
+        .identity = &op->disk->identity,
+        .band = op->request.code == IOCTL_REVERT ? NULL : &mutation->before,
+        .ranges = mutation->lost,
+        .range_count = mutation->lost_count,
+        .evidence = &mutation->evidence,
+    };
+    struct error err;
+
+    json_decref(TAKE(op->call->receipt));
+    if (!mutation->evidence.count)
+        call_warn(op->call, "no sector could be read both before and after, so the erasure is "
+                            "unverified and has no receipt");
+    else if (receipt_issue(&erasure, &op->call->receipt, &err) < 0)
+        call_warn(op->call, "there is no receipt: %s", err.detail);
+    if (store_scrub(&err) < 0)
+        log_warning("%s: replaced keys may linger in the database's log: %s", op->disk->id,
+                    err.detail);
+}
+
+/* These refusals come before the provider has changed anything. */
+static bool leaves_no_doubt(const struct error *failure)
+{
+    return failure->code == ERR_WRONG_KEY || failure->code == ERR_SID_BLOCKED ||
+           failure->code == ERR_FOREIGN_OWNER;
+}
+
+static void finish(struct mutation *mutation, const struct error *failure, bool reached_disk)
+{
+    struct operation *op = mutation->op;
+    struct disk *disk = op->disk;
+    /* A PSID revert may find an earlier change unsettled, and must not give that one up. */
+    bool by_psid = mutation->presents_key && mutation->attempt.slot == ATTEMPT_SLOT_PSID;
+    struct outcome outcome = {mutation, failure,
+                              failure && !by_psid && (!reached_disk || leaves_no_doubt(failure))};
+    struct error err;
+
+    op->call->audited = true;
+    if (store_transact("change.outcome", save_outcome, &outcome, &err) < 0)
+        call_warn(op->call, "the outcome is not saved yet, though no key is lost: %s", err.detail);
+    else if (!failure || outcome.disk_unchanged)
+        disk->keys_unsettled = false;
+    if (disk->provider->warning[0])
+        call_warn(op->call, "%s", disk->provider->warning);
+    disk->provider->warning[0] = 0;
+    if (!failure && mutation->erases)
+        issue_receipt(mutation);
+    if (failure && !outcome.disk_unchanged)
+        op->view->is_current = false;
+    if (disk_settle_keys(disk, op->call, &err) < 0)
+        log_warning("%s: old and new keys both stay stored for now: %s", disk->id, err.detail);
+    disk_publish(disk, op->view);
+}
+
+static int rehearse(struct mutation *mutation, struct error *err)
+{
+    const struct operation *op = mutation->op;
+
+    /* An activation's key is one that the disk does not have yet. */
+    if (mutation->presents_key && op->request.code != IOCTL_ACTIVATE &&
+        mutation->attempt.slot != ATTEMPT_SLOT_PSID && attempt_try(&mutation->attempt, err) < 0)
+        return -1;
+    call_plan(op->call, op->action, mutation->summary, mutation->lost, mutation->lost_count);
+    return 0;
+}
+
+static int perform(struct mutation *mutation, struct error *err)
+{
+    struct disk *disk = mutation->op->disk;
+
+    randombytes_buf(mutation->evidence.digest_key, sizeof mutation->evidence.digest_key);
+    /* Set first: a commit that reports failure may have landed all the same. */
+    disk->keys_unsettled = true;
+    if (store_transact("change.intent", save_intent, mutation, err) < 0)
+        return -1;
+    if (mutation->stores_new_key && keystore_await_escrow(disk->provider->uid, err) < 0) {
+        finish(mutation, err, false);
+        return -1;
+    }
+    int result = act_and_verify(mutation, err);
+    finish(mutation, result < 0 ? err : NULL, true);
+    return result;
+}
+
+int mutation_run(struct mutation *mutation, struct error *err)
+{
+    const struct operation *op = mutation->op;
+
+    if (disk_claim(op->disk, mutation->claimed_count ? mutation->claimed : mutation->lost,
+                   mutation->claimed_count ? mutation->claimed_count : mutation->lost_count,
+                   err) < 0)
+        return -1;
+    __attribute__((unused)) AUTO(disk_release) struct disk *claimed = op->disk;
+    int result = op->call->dry_run ? rehearse(mutation, err) : perform(mutation, err);
+
+    if (result < 0 && err->code == ERR_WRONG_KEY && mutation->presents_key)
+        attempt_explain(&mutation->attempt, err);
+    if (result == 0 && !op->call->dry_run)
+        call_plan(op->call, op->action, mutation->summary, mutation->lost, mutation->lost_count);
+    return result;
+}

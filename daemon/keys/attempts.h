@@ -1,0 +1,33 @@
+/*
+ * The budget of wrong keys. An attempt is counted, durably, before the disk sees the key, so that
+ * neither a restart nor a crash gives anybody a free guess or walks a drive into its lock-out.
+ */
+#pragma once
+
+#include "daemon/disks/disk.h"
+
+/* Counted like a key slot, though a PSID is never stored. */
+#define ATTEMPT_SLOT_PSID (-100)
+
+struct attempt {
+    struct disk *disk;
+    int32_t slot;
+    struct auth_key key;
+    bool is_stored;
+    bool drive_counts; /* the drive has a limit of its own */
+};
+
+struct attempt attempt_new(struct disk *disk, const struct band_capabilities *capabilities,
+                           int32_t slot, struct span key);
+
+/* Counts the attempt, or fails with ERR_TOO_MANY_ATTEMPTS. Joins the caller's transaction. */
+int attempt_begin(const struct attempt *attempt, struct error *err);
+/* A right key restores the budget; a failure that is not about the key takes the count back. */
+int attempt_end(const struct attempt *attempt, const struct error *failure, struct error *err);
+/* Both, around a test of the key that changes nothing on the disk. */
+int attempt_try(const struct attempt *attempt, struct error *err);
+/* Rewrites an ERR_WRONG_KEY to say what to do about it. */
+void attempt_explain(const struct attempt *attempt, struct error *err);
+
+int attempts_reset(const char *disk_uid, struct error *err);
+int attempts_reset_slot(const char *disk_uid, int32_t slot, struct error *err);
