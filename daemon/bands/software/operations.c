@@ -5,8 +5,6 @@
 #include "daemon/base/log.h"
 #include "daemon/base/text.h"
 
-#define MIN_KEY_BYTES 8
-#define MAX_KEY_BYTES 256
 #define AES_256_XTS_OID "1.3.111.2.1619.0.1.2"
 
 static struct sw_disk *disk_of(struct provider *provider)
@@ -80,8 +78,8 @@ static int get_capabilities(struct provider *provider, struct band_capabilities 
         .activated = header->activated,
         .sid_secured = header->sid_disabled || header->admin_wrap.kdf >= SW_KDF_HASH,
         .band_crossing = true,
-        .min_key_bytes = MIN_KEY_BYTES,
-        .max_key_bytes = MAX_KEY_BYTES,
+        .min_key_bytes = SOFTWARE_MIN_KEY_BYTES,
+        .max_key_bytes = SOFTWARE_MAX_KEY_BYTES,
         .max_band_count = MAX_BAND_COUNT,
         .metadata_bytes = SW_METADATA_BYTES,
         .alignment_bytes = provider->sector_bytes,

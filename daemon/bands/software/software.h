@@ -6,6 +6,10 @@
 /* Both header copies. The data starts here. */
 #define SOFTWARE_HEADER_BYTES MIB
 
+/* Of an AUTH_KEY. */
+#define SOFTWARE_MIN_KEY_BYTES 8
+#define SOFTWARE_MAX_KEY_BYTES 256
+
 struct software_geometry {
     uint64_t size_bytes; /* without the header */
     uint32_t sector_bytes;
