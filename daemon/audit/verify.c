@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "daemon/audit/chain.h"
+#include "daemon/base/queue.h"
 #include "daemon/base/secret.h"
 #include "daemon/base/text.h"
 
@@ -148,6 +149,8 @@ static int check_chain(struct findings *findings, enum chain chain, struct error
     do {
         if (store_read(check_batch, &walk, err) < 0)
             return -1;
+        if (!queue_yield())
+            return fail(err, ERR_CANCELLED, "the daemon is stopping");
     } while (walk.batch_count == BATCH_ENTRIES);
     return 0;
 }

@@ -1,6 +1,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
+#include <sys/stat.h>
 
 #include "daemon/base/files.h"
 #include "daemon/commands/commands.h"
@@ -23,7 +24,7 @@ static int create_file(const char *path, struct buffer *line, mode_t mode, struc
         return fail_errno(err, errno, "cannot create %s", path);
     buffer_printf(line, "\n");
     if (write_at(fd, line->bytes, line->size_bytes, 0, err) < 0 ||
-        (fsync(fd) < 0 && fail_errno(err, errno, "cannot sync")) ||
+        ((fchmod(fd, mode) < 0 || fsync(fd) < 0) && fail_errno(err, errno, "cannot save")) ||
         file_sync_parent(path, err) < 0) {
         unlink(path);
         return fail_within(err, "%s", path);
