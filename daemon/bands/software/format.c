@@ -4,7 +4,6 @@
 #include "daemon/bands/software/copies.h"
 #include "daemon/bands/software/disk.h"
 #include "daemon/base/fault.h"
-#include "daemon/base/log.h"
 
 int software_probe(struct driver *driver, bool *ret_found, struct error *err)
 {
@@ -20,15 +19,6 @@ int software_probe(struct driver *driver, bool *ret_found, struct error *err)
             return fail_within(err, "%s", driver->info.path);
         }
     return 0;
-}
-
-/* Otherwise the nodes of the old partitions would remain, and lead into the ciphertext. */
-static void forget_partitions(struct driver *driver)
-{
-    struct error err;
-
-    if (driver->ops->reread_partitions && driver->ops->reread_partitions(driver, &err) < 0)
-        log_warning("%s", err.detail);
 }
 
 /* Runs to the end of the device, where a backup GPT or a RAID superblock may lie. */
@@ -49,10 +39,7 @@ static int zero_device(struct driver *driver, struct progress *progress, struct 
             return -1;
         at = next;
     }
-    if (fault_point("format.zeroed", err) < 0 || driver->ops->flush(driver, err) < 0)
-        return -1;
-    forget_partitions(driver);
-    return 0;
+    return fault_point("format.zeroed", err) < 0 ? -1 : driver->ops->flush(driver, err);
 }
 
 static struct sw_state *new_blank_state(const struct software_geometry *geometry)
