@@ -47,7 +47,7 @@ static const struct setting settings[] = {
     {"tls", "client_ca", KIND_PATH, AT(tls.client_ca)},
     {"keys", "master_key_file", KIND_PATH, AT(keys.master_key_file)},
     {"keys", "master_key_command", KIND_TEXT, AT(keys.master_key_command)},
-    {"keys", "master_key_credential", KIND_TEXT, AT(keys.master_key_credential), "master-key"},
+    {"keys", "master_key_credential", KIND_TEXT, AT(keys.master_key_credential)},
     {"keys", "recovery_public_key", KIND_PATH, AT(keys.recovery_public_key)},
     {"keys", "rotate_after", KIND_DURATION, AT(keys.rotate_after_s), NULL, 0, 0, 36500 * DAY_S},
     {"nbd", "socket_dir", KIND_PATH, AT(nbd.socket_dir)},
