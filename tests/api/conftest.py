@@ -2,6 +2,8 @@
 
 import pytest
 
+import raw
+
 
 @pytest.fixture
 def api(shared_daemon):
@@ -35,3 +37,9 @@ def disk(new_disk):
 def active_disk(new_disk):
     """The same, activated."""
     return new_disk(activate=True)
+
+
+@pytest.fixture
+def raw_disk(disk):
+    """The same, activated through the raw route: every key is the default key."""
+    return raw.activated(disk)
