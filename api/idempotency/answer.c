@@ -2,7 +2,12 @@
 
 #include <inttypes.h>
 
+#include "api/fields.h"
 #include "api/http/router.h"
+
+#define LOST_ANSWER                                                                              \
+    "the first attempt took effect, but its answer was lost; this is the present state, and an " \
+    "erasure counts as verified only if /v1/receipts has its receipt"
 
 DEFINE_AUTO(struct work, work_free)
 
@@ -57,13 +62,22 @@ static int reply_as_get(struct work *work, const char *path, struct error *err)
     json_incref(request->caller.disks);
     read->request.parameter = TAKE(match.parameter);
     read->request.fields = json_object();
-    call_warn(&read->request.call,
-              "the first attempt took effect, but its answer was lost; this is the present state, "
-              "and an erasure counts as verified only if /v1/receipts has its receipt");
+    call_warn(&read->request.call, LOST_ANSWER);
     if (match.route->handle(&read->request, err) < 0)
         return -1;
     request->response = read->request.response;
     read->request.response = (struct response){0};
+    return 0;
+}
+
+static int reply_band_deleted(struct request *request, int64_t band_id, struct error *err)
+{
+    bool erased = true;
+
+    if (field_bool(request->fields, "erase", &erased, err) < 0)
+        return -1;
+    call_warn(&request->call, LOST_ANSWER);
+    reply_json(request, 200, json_pack("{sI sb}", "id", (json_int_t)band_id, "erased", erased));
     return 0;
 }
 
@@ -76,6 +90,8 @@ int answer_rebuild(struct work *work, const struct entry *entry, const char *dis
     bool of_band = strstr(route->pattern, "/bands");
 
     if (!strcmp(route->method, "DELETE")) {
+        if (of_band)
+            return reply_band_deleted(request, entry->band, err);
         reply_empty(request);
         return 0;
     }

@@ -34,20 +34,30 @@ json_t *fingerprint_take(const char *id)
     return json_pack("{sb so*}", "exists", true, "bands", bands);
 }
 
-enum verdict fingerprint_compare(const json_t *before, const json_t *after, int64_t *ret_band)
+/* The first of `bands` that `others` does not have in the same form; -1 if there is none. */
+static int64_t first_difference(json_t *bands, const json_t *others)
 {
-    const json_t *old_bands = json_object_get(before, "bands");
-    json_t *new_bands = json_object_get(after, "bands");
     const char *id = NULL;
     const json_t *band = NULL;
+
+    json_object_foreach (bands, id, band)
+        if (!json_equal(band, json_object_get(others, id)))
+            return strtoll(id, NULL, 10);
+    return -1;
+}
+
+enum verdict fingerprint_compare(const json_t *before, const json_t *after, int64_t *ret_band)
+{
+    json_t *old_bands = json_object_get(before, "bands");
+    json_t *new_bands = json_object_get(after, "bands");
 
     *ret_band = -1;
     if (!json_equal(json_object_get(before, "exists"), json_object_get(after, "exists")))
         return VERDICT_CHANGED;
     if (!old_bands || !new_bands)
         return VERDICT_UNKNOWN;
-    json_object_foreach (new_bands, id, band)
-        if (*ret_band < 0 && !json_equal(band, json_object_get(old_bands, id)))
-            *ret_band = strtoll(id, NULL, 10);
-    return json_equal(old_bands, new_bands) ? VERDICT_UNCHANGED : VERDICT_CHANGED;
+    *ret_band = first_difference(new_bands, old_bands);
+    if (*ret_band < 0)
+        *ret_band = first_difference(old_bands, new_bands);
+    return *ret_band < 0 ? VERDICT_UNCHANGED : VERDICT_CHANGED;
 }

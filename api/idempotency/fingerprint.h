@@ -14,5 +14,5 @@ enum verdict {
 };
 
 json_t *fingerprint_take(const char *disk_id);
-/* *ret_band is the first band that is new or different, or -1. */
+/* *ret_band is the first band that is new, different or gone, or -1. */
 enum verdict fingerprint_compare(const json_t *before, const json_t *after, int64_t *ret_band);

@@ -128,11 +128,10 @@ int idempotency_settle(const struct work *work, struct error *err)
     return 0;
 }
 
-/* PUT and PATCH name a state to reach, perhaps in several steps, so a second run only finishes. */
+/* PUT names a state to reach, perhaps in several steps, so a second run only finishes. */
 static bool is_repeatable(const struct route *route)
 {
-    return route->flags & ROUTE_REPEATABLE || !strcmp(route->method, "PUT") ||
-           !strcmp(route->method, "PATCH");
+    return route->flags & ROUTE_REPEATABLE || !strcmp(route->method, "PUT");
 }
 
 /* Decides what a retry will find. Returns false to leave the entry begun. */
