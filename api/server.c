@@ -206,20 +206,26 @@ void server_quiesce(void)
         log_warning("a request is still running after %d s", DRAIN_MS / 1000);
 }
 
+static bool wait_for_answers(uint64_t timeout_ms)
+{
+    uint64_t end_ms = clock_monotonic_ms() + timeout_ms;
+
+    while (exchanges_pending() && clock_monotonic_ms() < end_ms)
+        poll(NULL, 0, 5);
+    return !exchanges_pending();
+}
+
 void server_stop(void)
 {
     if (!server.daemon)
         return;
-    server_quiesce();
-    uint64_t end_ms = clock_monotonic_ms() + FAREWELL_MS;
-
-    while (exchanges_pending() && clock_monotonic_ms() < end_ms)
-        poll(NULL, 0, 5);
+    if (!wait_for_answers(FAREWELL_MS))
+        peers_cut_off_all();
+    /* A handler that hangs still uses everything, and the journal makes leaving safe. */
+    if (!lanes_drain(0) || !wait_for_answers(DRAIN_MS))
+        _exit(EXIT_FAILURE);
     server.stopping = true;
     pthread_join(server.ticker, NULL);
-    /* The library aborts if it is stopped while a connection is suspended. */
-    if (exchanges_pending())
-        return;
     MHD_stop_daemon(TAKE(server.daemon));
     release();
 }

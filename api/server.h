@@ -16,5 +16,5 @@ char *server_fingerprint(void);
 int server_reload(struct error *err);
 /* Refuses new requests. Those on disk queues are still answered. */
 void server_quiesce(void);
-/* After the registry has stopped. */
+/* After server_quiesce, once the registry has stopped. Ends the process if a handler hangs. */
 void server_stop(void);

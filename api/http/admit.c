@@ -217,6 +217,9 @@ int admit_fields(struct work *work, struct MHD_Connection *connection, struct er
     struct request *request = &work->request;
     const struct route *route = request->route;
 
+    /* A body can be made to take a long time. */
+    if (request->body.size_bytes && request->token_id[0] && !tokens_is_live(request->token_id))
+        return fail(err, ERR_UNAUTHORIZED, "the token was revoked, or expired, during the upload");
     if (route->flags & ROUTE_RAW_BODY || route->role == ROLE_NONE)
         request->fields = json_object();
     else if (body_parse(work, err) < 0)

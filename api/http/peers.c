@@ -184,6 +184,14 @@ void peers_watch(int wait_ms)
     enforce_deadlines(sockets);
 }
 
+void peers_cut_off_all(void)
+{
+    HOLD(&peers.mutex);
+
+    for (struct peer *peer = TAILQ_FIRST(&peers.all); peer; peer = TAILQ_NEXT(peer, link))
+        cut_off(peer);
+}
+
 void peers_close(void)
 {
     for (size_t i = 0; i < MAX_LINGERING; i++) {

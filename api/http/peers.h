@@ -32,6 +32,7 @@ void peers_notify(void *unused, struct MHD_Connection *connection, void **contex
                   enum MHD_ConnectionNotificationCode event);
 /* Waits up to wait_ms, then cuts off the connections that are past their deadline. */
 void peers_watch(int wait_ms);
+void peers_cut_off_all(void);
 
 struct peer *peer_of(struct MHD_Connection *connection);
 /* Starts the clock: the client has idle_timeout, and more for the bytes that it must transfer. */

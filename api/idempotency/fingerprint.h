@@ -1,6 +1,7 @@
 /*
- * What tells, after a crash, whether a change reached a disk: its bands' places, labels and key
- * serials. Lock states are left out, because a restart changes them; setting one twice is harmless.
+ * What tells, after a crash, whether a change reached a disk: its admin key's generation, and its
+ * bands' places, labels and key serials. Lock states are left out, because a restart changes them;
+ * setting one twice is harmless.
  */
 #pragma once
 

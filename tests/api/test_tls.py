@@ -144,7 +144,15 @@ def test_another_site_cannot_borrow_a_browsers_certificate(secure, pki):
     foreign.get("/v1/whoami").refused("unauthorized", "another site")
 
 
-def test_dropping_a_ca_shuts_out_open_connections(new_daemon, pki, tmp_path):
+def revocation_list(pki, name):
+    (pki / "index").write_text("")
+    (pki / "ca.cnf").write_text("[ca]\ndefault_ca=c\n[c]\ndatabase=index\ndefault_md=sha256\n")
+    command = ["openssl", "ca", "-config", "ca.cnf", "-cert", "ca.crt", "-keyfile", "ca.key"]
+    subprocess.run([*command, "-revoke", f"{name}.crt"], cwd=pki, check=True, capture_output=True)
+    return subprocess.check_output([*command, "-gencrl", "-crldays", "1"], cwd=pki, text=True)
+
+
+def test_a_revocation_shuts_out_open_connections(new_daemon, pki, tmp_path):
     ca = shutil.copy(pki / "ca.crt", tmp_path / "ca")
     daemon = new_daemon(client_config(ca), scheme="https")
     agent = holder_of(daemon, pki, "Fleet Agent")
@@ -159,7 +167,8 @@ def test_dropping_a_ca_shuts_out_open_connections(new_daemon, pki, tmp_path):
         return response.status
 
     assert (status(), stream.status) == (200, 200)
-    shutil.copy(pki / "other-ca.crt", ca)
+    ca.write_text(ca.read_text() + revocation_list(pki, "Fleet Agent"))
     daemon.send_signal(signal.SIGHUP)
     stream.read()
     assert status() == 401
+    agent.get("/v1/whoami").refused("unauthorized", "revoked")
