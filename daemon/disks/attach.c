@@ -10,6 +10,8 @@
 #include "daemon/disks/binding.h"
 #include "daemon/nbd/nbd.h"
 
+#define RETRY_FAILED_MS 60000
+
 static int open_driver(struct disk *disk, const struct binding *binding, struct error *err)
 {
     struct drive_identity identity;
@@ -24,7 +26,7 @@ static int open_driver(struct disk *disk, const struct binding *binding, struct 
         err->code = missing ? ERR_NOT_FOUND : err->code;
         return -1;
     }
-    disk->is_file = exists && !S_ISBLK(status.st_mode) && !binding->drive_uid[0];
+    disk->is_file = exists && S_ISREG(status.st_mode) && !binding->drive_uid[0];
     if (disk->is_file)
         return file_driver_open(disk->selector, &disk->driver, err);
     if (binding_find_drive(disk, binding, &identity, err) < 0)
@@ -176,8 +178,11 @@ void disk_attach(struct disk *disk)
 {
     struct error err;
 
-    disk->attach_tried_ms = clock_monotonic_ms();
+    disk->attach_again_ms = 0;
     if (open_disk(disk, &err) < 0) {
+        /* Getting this far reads the drive and can wake udev, which every poll must not do. */
+        if (disk->driver)
+            disk->attach_again_ms = clock_monotonic_ms() + RETRY_FAILED_MS;
         disk_detach(disk, &err);
         return;
     }

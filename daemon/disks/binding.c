@@ -24,6 +24,12 @@ int binding_load(const char *id, struct binding *ret_binding, struct error *err)
                        "SELECT selector, drive_uid, key_uid FROM disks WHERE id = ?", "t", id);
 }
 
+/* Such a uid lasts only until the next boot or reconnection. */
+static bool is_unnamed(const struct binding *binding)
+{
+    return !strncmp(binding->drive_uid, "boot:", 5);
+}
+
 int binding_find_drive(const struct disk *disk, const struct binding *binding,
                        struct drive_identity *ret_identity, struct error *err)
 {
@@ -33,6 +39,14 @@ int binding_find_drive(const struct disk *disk, const struct binding *binding,
         return resolved ? 0 : -1;
     if (resolved && !strcmp(ret_identity->uid, binding->drive_uid))
         return 0;
+    /* A drive with nothing to recognise it by is known by its header; binding_save checks that. */
+    if (is_unnamed(binding) && binding->key_uid[0])
+        return resolved ? 0 : -1;
+    if (is_unnamed(binding) && resolved)
+        return fail(err, ERR_IDENTITY_CHANGED,
+                    "%s has no serial or WWID, so nothing shows that it is the same drive as "
+                    "before; if it is, DELETE /v1/disks/%s and restart",
+                    disk->selector, disk->id);
     /* An edited selector is an instruction, and following the old drive would ignore it. */
     if (strcmp(disk->selector, binding->selector) != 0)
         return !resolved ? -1
@@ -84,6 +98,12 @@ static int write_binding(void *context, struct error *err)
 
 int binding_save(const struct disk *disk, const struct binding *old, struct error *err)
 {
+    if (is_unnamed(old) && strcmp(old->drive_uid, drive_uid(disk)) != 0 &&
+        strcmp(old->key_uid, key_uid(disk)) != 0)
+        return fail(err, ERR_IDENTITY_CHANGED,
+                    "%s now has the header of another disk; DELETE /v1/disks/%s and restart to "
+                    "accept it",
+                    disk->selector, disk->id);
     if (old->exists && !strcmp(old->selector, disk->selector) &&
         !strcmp(old->drive_uid, drive_uid(disk)) && !strcmp(old->key_uid, key_uid(disk)))
         return 0;

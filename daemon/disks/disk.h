@@ -27,15 +27,16 @@ struct disk {
     bool keys_unsettled; /* a change may have been interrupted */
     bool relinquished;
     bool removed;
-    uint64_t attach_tried_ms;
+    uint64_t attach_again_ms; /* polls leave a failed disk alone until then */
     uint64_t measured_ms;
 
     /* Shared with the thread that watches the disks. */
     struct task poll_task;
     atomic_bool poll_queued;
     atomic_bool reload_wanted;
-    atomic_bool unlock_wanted;   /* a power reset has not been answered with auto_unlock yet */
-    atomic_bool held_elsewhere;  /* by another daemon, or by this one under another id */
+    atomic_bool unlock_wanted;  /* a power reset has not been answered with auto_unlock yet */
+    atomic_bool held_elsewhere; /* by another daemon, or by this one under another id */
+    _Atomic uint64_t rotate_again_ms;
     _Atomic uint64_t file_stamp; /* changes with the file; see monitor.c */
 
     pthread_mutex_t mutex;
@@ -55,6 +56,8 @@ struct disk *disk_new(const struct config *config, const char *id, const char *s
                       bool is_virtual);
 
 bool disk_is_unresponsive(struct disk *disk);
+/* Is a stored band key older than rotate_after? */
+bool disk_has_old_keys(struct disk *disk);
 
 /* The rest run on the disk's queue. */
 
@@ -69,6 +72,7 @@ int disk_close_export_if_idle(struct disk *disk, struct error *err);
 int disk_reopen_provider(struct disk *disk, struct error *err);
 /* Publishes the disk, and reopens the bands that a power reset locked if that is still to do. */
 void disk_auto_unlock(struct disk *disk);
+void disk_rotate_old_keys(struct disk *disk);
 
 /* Attaches the disk if need be, and checks that the drive is still the same one. */
 int disk_require_ready(struct disk *disk, struct error *err);

@@ -12,8 +12,6 @@
 
 #define TICK_MS 1000
 #define POLL_EVERY_MS 5000
-/* Attaching reads the drive and can wake udev, so a failed disk is not retried at each poll. */
-#define RETRY_FAILED_MS 60000
 #define MEASURE_DRIVE_EVERY_MS 300000
 
 static struct {
@@ -47,12 +45,28 @@ static void measure_if_due(struct disk *disk)
     }
 }
 
-/* Attaching afresh is a power reset for software bands, so connected clients prevent it. */
+static bool has_open_band(struct disk *disk)
+{
+    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
+
+    for (size_t i = 0; i < summary->band_count; i++)
+        if (summary->bands[i].band.security.read_lock == LOCK_UNLOCKED ||
+            summary->bands[i].band.security.write_lock == LOCK_UNLOCKED)
+            return true;
+    return false;
+}
+
+/*
+ * A header's restored secrets are read only when it is opened. That is a power reset, so a disk
+ * that somebody has unlocked or is connected to, and which therefore works, only settles its keys.
+ */
 static void reload_keys(struct disk *disk)
 {
+    struct error err;
+
     disk->keys_unsettled = true;
     disk->unlock_wanted = true;
-    if (!disk->driver || disk_close_export_if_idle(disk, &(struct error){0}) == 0) {
+    if (!has_open_band(disk) && disk_close_export_if_idle(disk, &err) == 0) {
         disk_detach(disk, &(struct error){0});
         disk_attach(disk);
     }
@@ -64,8 +78,7 @@ static void look_after(struct disk *disk)
 
     if (atomic_exchange(&disk->reload_wanted, false))
         reload_keys(disk);
-    if (disk->state == DISK_FAILED &&
-        clock_monotonic_ms() - disk->attach_tried_ms < RETRY_FAILED_MS)
+    if (clock_monotonic_ms() < disk->attach_again_ms)
         return;
     bool was_starting = disk->state == DISK_STARTING;
     /* At the start, attaching has done all of this; measuring can wait for the first poll. */
@@ -74,6 +87,7 @@ static void look_after(struct disk *disk)
     if (disk_settle_keys(disk, NULL, &err) < 0)
         log_debug("%s", err.detail);
     disk_auto_unlock(disk);
+    disk_rotate_old_keys(disk);
     if (disk->driver)
         measure_if_due(disk);
 }
@@ -112,7 +126,7 @@ static bool needs_poll(struct disk *disk)
     AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
 
     return !disk->is_virtual || summary->state != DISK_READY || disk->unlock_wanted ||
-           file_stamp(disk->selector) != disk->file_stamp;
+           disk_has_old_keys(disk) || file_stamp(disk->selector) != disk->file_stamp;
 }
 
 static void tick(bool poll_all, bool drives_changed)

@@ -9,6 +9,13 @@ static int act_erase(struct mutation *mutation, struct provider *provider, struc
                                 &mutation->evidence, err);
 }
 
+/* A spare key and an old copy of the header could together undo the erasure. */
+static int destroy_spare_keys(struct mutation *mutation, struct error *err)
+{
+    return keystore_destroy(mutation->op->disk->provider->uid, (int32_t)mutation->before.id,
+                            KEY_SPARE, err);
+}
+
 static int erase(struct operation *op, const struct band *band, struct error *err)
 {
     AUTO_MUTATION struct mutation mutation = {
@@ -20,6 +27,7 @@ static int erase(struct operation *op, const struct band *band, struct error *er
         .expects_band = true,
         .erases = true,
         .act = act_erase,
+        .conclude = destroy_spare_keys,
     };
 
     if (op->call->options.keep_label)
@@ -83,6 +91,8 @@ static int verify_delete(struct mutation *mutation, struct error *err)
 
 static int conclude_delete(struct mutation *mutation, struct error *err)
 {
+    if (mutation->erases && destroy_spare_keys(mutation, err) < 0)
+        return -1;
     return keystore_destroy(mutation->op->disk->provider->uid, (int32_t)mutation->before.id,
                             KEY_CURRENT, err);
 }

@@ -127,10 +127,18 @@ static int destroy(const char *disk_uid, const struct key_record *record, struct
     return keystore_destroy(disk_uid, record->slot, record->state, err);
 }
 
+static int destroy_with_spares(const char *disk_uid, const struct key_record *record,
+                               struct error *err)
+{
+    if (destroy(disk_uid, record, err) < 0)
+        return -1;
+    return keystore_destroy(disk_uid, record->slot, KEY_SPARE, err);
+}
+
 int custody_finish_revert(const char *disk_uid, struct error *err)
 {
-    if (for_each_auth_key(disk_uid, destroy, err) < 0 || attempts_reset(disk_uid, err) < 0 ||
-        custody_end_activation(disk_uid, err) < 0)
+    if (for_each_auth_key(disk_uid, destroy_with_spares, err) < 0 ||
+        attempts_reset(disk_uid, err) < 0 || custody_end_activation(disk_uid, err) < 0)
         return -1;
     return store_exec(err, "DELETE FROM manual_unlock WHERE disk_uid = ?", "t", disk_uid);
 }
