@@ -59,3 +59,26 @@ size_t band_extents(const struct band_table *table, const struct band *band, str
     }
     return count;
 }
+
+struct band_name band_name(const struct band *band)
+{
+    struct band_label label = band_label(&band->location);
+    struct band_name name;
+
+    if (label.text[0])
+        FORMAT(name.text, "band %u \"%s\"", band->id, label.text);
+    else if (band->id == GLOBAL_BAND_ID)
+        FORMAT(name.text, "the global band");
+    else
+        FORMAT(name.text, "band %u", band->id);
+    return name;
+}
+
+const char *band_lock_action(const struct band_security *before, const struct band_security *after)
+{
+    bool opens = (before->read_lock == LOCK_LOCKED && after->read_lock != LOCK_LOCKED) ||
+                 (before->write_lock == LOCK_LOCKED && after->write_lock != LOCK_LOCKED);
+    bool has_lock = after->read_lock == LOCK_LOCKED || after->write_lock == LOCK_LOCKED;
+
+    return has_lock && !opens ? "band.lock" : "band.unlock";
+}

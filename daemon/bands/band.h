@@ -59,6 +59,15 @@ struct band_label {
 /* Empty unless the location metadata is printable text padded with zeros. */
 struct band_label band_label(const struct band_location *location);
 
+struct band_name {
+    char text[64];
+};
+/* Such as: band 1 "db". */
+struct band_name band_name(const struct band *band);
+
+/* "band.lock" or "band.unlock", for the audit log. */
+const char *band_lock_action(const struct band_security *before, const struct band_security *after);
+
 /* "locked", "unlocked" or "always_unlocked". */
 const char *lock_state_name(enum lock_state state);
 

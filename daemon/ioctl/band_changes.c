@@ -2,8 +2,6 @@
 #include <inttypes.h>
 
 #include "daemon/base/text.h"
-#include "daemon/base/units.h"
-#include "daemon/disks/data.h"
 #include "daemon/ioctl/mutation.h"
 
 static int check_label(const struct operation *op, const struct band *band, struct error *err)
@@ -20,67 +18,22 @@ static int check_label(const struct operation *op, const struct band *band, stru
 static int check_place(const struct operation *op, const struct band *band, struct error *err)
 {
     const struct band_capabilities *capabilities = &op->view->capabilities;
-    const struct band_table *table = &op->view->table;
 
-    if (operation_check_range(op, band->location.range, capabilities->alignment_bytes,
-                              capabilities->alignment_offset_bytes, err) < 0)
+    if (range_check(band->location.range, op->disk->geometry.size_bytes,
+                    capabilities->alignment_bytes, capabilities->alignment_offset_bytes, err) < 0)
         return -1;
-    for (size_t i = 1; i < table->count; i++) {
-        struct range other = table->bands[i].location.range;
-
-        if (table->bands[i].id != band->id && range_overlaps(other, band->location.range))
-            return fail(err, ERR_OVERLAP,
-                        "the range overlaps %s, which runs from byte %" PRIu64 " to %" PRIu64,
-                        band_name(&table->bands[i]).text, other.offset_bytes, range_end(other));
-    }
-    return 0;
+    return band_check_overlap(&op->view->table, band, err);
 }
 
-static int check_locks(const struct operation *op, const struct band_security *security,
-                       struct error *err)
-{
-    if (security->read_lock == LOCK_LOCKED && security->write_lock != LOCK_LOCKED &&
-        !op->view->capabilities.write_only_lock)
-        return fail(err, ERR_NOT_SUPPORTED,
-                    "%s cannot make a band writable but not readable; lock both, or only writes",
-                    op->disk->id);
-    return 0;
-}
-
-/* Fills `parts` with the up to two pieces of `range` that lie outside `kept`. */
-static void subtract(struct range range, struct range kept, struct range parts[2])
-{
-    parts[0] = range_intersect(range, (struct range){0, kept.offset_bytes});
-    parts[1] = range_intersect(range, (struct range){range_end(kept), INT64_MAX});
-}
-
-/* Sectors that change bands change media keys, so what they held can no longer be read. */
 static int note_lost_sectors(struct mutation *mutation, struct error *err)
 {
-    struct operation *op = mutation->op;
-    struct range parts[4];
+    struct displacement *displacement = &mutation->displacement;
 
-    subtract(mutation->before.location.range, mutation->after.location.range, parts);
-    subtract(mutation->after.location.range, mutation->before.location.range, parts + 2);
-    for (size_t i = 0; i < COUNT_OF(parts); i++) {
-        bool joins = i >= 2;
-        bool holds_data = true;
-
-        if (!parts[i].length_bytes)
-            continue;
-        mutation->claimed[mutation->claimed_count++] = parts[i];
-        if (joins && op->disk->geometry.allocation_source) {
-            if (disk_holds_data(op->disk, parts[i], &holds_data, err) < 0)
-                return -1;
-            if (holds_data)
-                call_warn(op->call,
-                          "the global band has data in the %s from byte %" PRIu64
-                          ", which reads as noise under the key of another band",
-                          size_format(parts[i].length_bytes).text, parts[i].offset_bytes);
-        }
-        if (holds_data)
-            mutation->lost[mutation->lost_count++] = parts[i];
-    }
+    if (displacement_find(mutation->op->disk, mutation->op->call, mutation->before.location.range,
+                          mutation->after.location.range, displacement, err) < 0)
+        return -1;
+    memcpy(mutation->lost, displacement->lost, sizeof displacement->lost);
+    mutation->lost_count = displacement->lost_count;
     return 0;
 }
 
@@ -120,7 +73,7 @@ int handle_create_band(struct operation *op, struct error *err)
     band->location = op->request.location;
     band->security = op->request.has_security ? op->request.security : OPEN_SECURITY;
     if (check_place(op, band, err) < 0 || check_label(op, band, err) < 0 ||
-        check_locks(op, &band->security, err) < 0 ||
+        band_check_locks(&band->security, op->view->capabilities.write_only_lock, err) < 0 ||
         mutation_set_key(&mutation, (int32_t)band->id, op->request.new_key, false, err) < 0)
         return -1;
     if (band->id >= op->view->capabilities.max_band_count)
@@ -188,17 +141,12 @@ static int act_set_security(struct mutation *mutation, struct provider *provider
 static const char *security_action(const struct mutation *mutation)
 {
     const struct band_request *request = &mutation->op->request;
-    const struct band_security *before = &mutation->before.security;
-    const struct band_security *after = &mutation->after.security;
-    bool opens = (before->read_lock == LOCK_LOCKED && after->read_lock != LOCK_LOCKED) ||
-                 (before->write_lock == LOCK_LOCKED && after->write_lock != LOCK_LOCKED);
-    bool has_lock = after->read_lock == LOCK_LOCKED || after->write_lock == LOCK_LOCKED;
 
     if (request->has_new_key)
         return "band.rekey";
     if (!request->has_security)
         return mutation->stores_presented_key ? "band.import_key" : "band.check_key";
-    return has_lock && !opens ? "band.lock" : "band.unlock";
+    return band_lock_action(&mutation->before.security, &mutation->after.security);
 }
 
 /* The caching flag is accepted and needs no copy: every request that uses a key carries it. */
@@ -215,7 +163,8 @@ int handle_set_security(struct operation *op, struct error *err)
     mutation.stores_presented_key =
         op->call->options.store_key && !request->has_new_key && request->key.size_bytes;
     op->action = security_action(&mutation);
-    if (request->has_security && check_locks(op, &band->security, err) < 0)
+    if (request->has_security &&
+        band_check_locks(&band->security, op->view->capabilities.write_only_lock, err) < 0)
         return -1;
     if (request->has_new_key &&
         mutation_set_key(&mutation, (int32_t)band->id, request->new_key, true, err) < 0)

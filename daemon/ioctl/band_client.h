@@ -1,6 +1,7 @@
 /* The caller's side of band requests: build the buffer, submit it, decode the answer. */
 #pragma once
 
+#include "daemon/bands/checks.h"
 #include "daemon/ioctl/band_codec.h"
 #include "daemon/ioctl/dispatch.h"
 

@@ -7,33 +7,30 @@
 #include "daemon/base/mem.h"
 
 #define BANDS "IOCTL_EHSTOR_BANDMGMT_"
-#define NAMED(prefix, name)               \
-    {                                     \
-        IOCTL_##name, prefix #name, #name \
-    }
+#define NAMED(prefix, name) IOCTL_##name, (prefix), #name
 
 static const struct {
     uint32_t code;
+    const char *prefix;
     const char *name;
-    const char *short_name;
 } names[] = {
-    NAMED(BANDS, QUERY_CAPABILITIES),
-    NAMED(BANDS, ACTIVATE),
-    NAMED(BANDS, REVERT),
-    NAMED(BANDS, ENUMERATE_BANDS),
-    NAMED(BANDS, CREATE_BAND),
-    NAMED(BANDS, SET_BAND_LOCATION),
-    NAMED(BANDS, SET_BAND_SECURITY),
-    NAMED(BANDS, GET_BAND_METADATA),
-    NAMED(BANDS, SET_BAND_METADATA),
-    NAMED(BANDS, DELETE_BAND),
-    NAMED(BANDS, ERASE_BAND),
-    NAMED(BANDS, SET_SID),
-    NAMED(BANDS, ERASE_ALL_BANDS),
-    NAMED("IOCTL_EHSTOR_TCGDRV_", RELINQUISH_SILO),
-    NAMED("IOCTL_STORAGE_", MANAGE_DATA_SET_ATTRIBUTES),
-    NAMED("IOCTL_STORAGE_", QUERY_PROPERTY),
-    NAMED("IOCTL_DISK_", GET_LENGTH_INFO),
+    {NAMED(BANDS, QUERY_CAPABILITIES)},
+    {NAMED(BANDS, ACTIVATE)},
+    {NAMED(BANDS, REVERT)},
+    {NAMED(BANDS, ENUMERATE_BANDS)},
+    {NAMED(BANDS, CREATE_BAND)},
+    {NAMED(BANDS, SET_BAND_LOCATION)},
+    {NAMED(BANDS, SET_BAND_SECURITY)},
+    {NAMED(BANDS, GET_BAND_METADATA)},
+    {NAMED(BANDS, SET_BAND_METADATA)},
+    {NAMED(BANDS, DELETE_BAND)},
+    {NAMED(BANDS, ERASE_BAND)},
+    {NAMED(BANDS, SET_SID)},
+    {NAMED(BANDS, ERASE_ALL_BANDS)},
+    {NAMED("IOCTL_EHSTOR_TCGDRV_", RELINQUISH_SILO)},
+    {NAMED("IOCTL_STORAGE_", MANAGE_DATA_SET_ATTRIBUTES)},
+    {NAMED("IOCTL_STORAGE_", QUERY_PROPERTY)},
+    {NAMED("IOCTL_DISK_", GET_LENGTH_INFO)},
 };
 
 int ioctl_code_parse(const char *text, uint32_t *ret_code, struct error *err)
@@ -46,7 +43,10 @@ int ioctl_code_parse(const char *text, uint32_t *ret_code, struct error *err)
         return 0;
     }
     for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (!strcasecmp(text, names[i].name) || !strcasecmp(text, names[i].short_name)) {
+        size_t prefix_bytes = strlen(names[i].prefix);
+        bool prefixed = !strncasecmp(text, names[i].prefix, prefix_bytes);
+
+        if (!strcasecmp(prefixed ? text + prefix_bytes : text, names[i].name)) {
             *ret_code = names[i].code;
             return 0;
         }

@@ -11,8 +11,8 @@ static int check_ranges(const struct operation *op, const struct dsm_request *re
                         uint64_t first_bytes, struct error *err)
 {
     for (size_t i = 0; i < request->range_count; i++)
-        if (operation_check_range(op, request->ranges[i], op->disk->geometry.sector_bytes,
-                                  first_bytes, err) < 0)
+        if (range_check(request->ranges[i], op->disk->geometry.size_bytes,
+                        op->disk->geometry.sector_bytes, first_bytes, err) < 0)
             return fail_within(err, "ranges[%zu]", i);
     return 0;
 }
@@ -159,8 +159,12 @@ static int query_allocation(struct operation *op, const struct dsm_request *requ
         return fail(err, ERR_NOT_SUPPORTED, "%s cannot report what is allocated", op->disk->id);
     if (request->flags & DSM_FLAG_ALLOCATION_CONSOLIDATEABLE_ONLY)
         return fail(err, ERR_NOT_SUPPORTED, "Linux cannot tell which slabs can be consolidated");
-    if (operation_check_range(op, range, 1, geometry->slab_alignment_bytes, err) < 0)
+    if (range_check(range, geometry->size_bytes, 1, 0, err) < 0)
         return -1;
+    if (range.offset_bytes < geometry->slab_alignment_bytes)
+        return fail(err, ERR_MISALIGNED,
+                    "offset %" PRIu64 " is below the first slab, which starts at %" PRIu64,
+                    range.offset_bytes, geometry->slab_alignment_bytes);
 
     uint64_t first_bytes =
         geometry->slab_alignment_bytes +

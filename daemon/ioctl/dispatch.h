@@ -6,7 +6,7 @@
 
 #include "daemon/base/histogram.h"
 #include "daemon/disks/registry.h"
-#include "daemon/ioctl/call.h"
+#include "daemon/ioctl/displacement.h"
 
 #define IOCTL_MAX_OUTPUT_BYTES (32 * MIB)
 
@@ -37,3 +37,7 @@ int dispatch_set_auto_unlock(struct disk *disk, struct call *call, uint32_t band
                              struct error *err);
 /* Gives every key of the disk its full budget of wrong attempts again. */
 int dispatch_reset_attempts(struct disk *disk, struct call *call, struct error *err);
+/* What moving a band would lose; ERR_IN_USE if it would be refused now. Changes nothing. */
+int dispatch_foresee_move(struct disk *disk, struct call *call, struct range before,
+                          struct range after, struct displacement *ret_displacement,
+                          struct error *err);

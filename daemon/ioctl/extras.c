@@ -1,5 +1,6 @@
 /* The requests on a disk that Windows has no control code for. */
 #include "daemon/base/text.h"
+#include "daemon/disks/data.h"
 #include "daemon/ioctl/dispatch.h"
 #include "daemon/keys/custody.h"
 
@@ -126,4 +127,18 @@ int dispatch_reset_attempts(struct disk *disk, struct call *call, struct error *
 
     return change_custody(&extra, "disk.reset_attempts", "forget the wrong keys tried so far",
                           reset_attempts, err);
+}
+
+int dispatch_foresee_move(struct disk *disk, struct call *call, struct range before,
+                          struct range after, struct displacement *ret_displacement,
+                          struct error *err)
+{
+    struct extra extra = {disk, call};
+
+    if (admit(&extra, ROLE_OPERATOR, err) < 0 ||
+        displacement_find(disk, call, before, after, ret_displacement, err) < 0 ||
+        disk_claim(disk, ret_displacement->moved, ret_displacement->moved_count, err) < 0)
+        return -1;
+    disk_release(disk);
+    return 0;
 }

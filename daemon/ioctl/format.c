@@ -4,11 +4,6 @@
 #include "daemon/base/units.h"
 #include "daemon/disks/data.h"
 
-#ifndef SOFTWARE_MIN_KEY_BYTES
-#define SOFTWARE_MIN_KEY_BYTES 8
-#define SOFTWARE_MAX_KEY_BYTES 256
-#endif
-
 static int check_blank(const struct operation *op, struct error *err)
 {
     struct driver *driver = op->disk->driver;

@@ -262,10 +262,10 @@ static int perform(struct mutation *mutation, struct error *err)
 int mutation_run(struct mutation *mutation, struct error *err)
 {
     const struct operation *op = mutation->op;
+    size_t moved_count = mutation->displacement.moved_count;
 
-    if (disk_claim(op->disk, mutation->claimed_count ? mutation->claimed : mutation->lost,
-                   mutation->claimed_count ? mutation->claimed_count : mutation->lost_count,
-                   err) < 0)
+    if (disk_claim(op->disk, moved_count ? mutation->displacement.moved : mutation->lost,
+                   moved_count ? moved_count : mutation->lost_count, err) < 0)
         return -1;
     __attribute__((unused)) AUTO(disk_release) struct disk *claimed = op->disk;
     int result = op->call->dry_run ? rehearse(mutation, err) : perform(mutation, err);

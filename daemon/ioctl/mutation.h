@@ -33,9 +33,8 @@ struct mutation {
 
     struct range lost[MAX_BAND_COUNT];
     size_t lost_count;
-    struct range claimed[4]; /* held during the change, where that is more than what is lost */
-    size_t claimed_count;
-    bool erases; /* `evidence` must show it */
+    struct displacement displacement; /* if any sectors move, these are claimed, else the lost */
+    bool erases;                      /* `evidence` must show it */
     struct erase_evidence evidence;
 
     void *context;

@@ -3,8 +3,6 @@
 
 #include <inttypes.h>
 
-#include "daemon/base/text.h"
-
 int operation_require_bands(const struct operation *op, struct error *err)
 {
     if (!op->view->capabilities.activated)
@@ -76,53 +74,4 @@ int operation_check_key(const struct operation *op, struct span key, struct erro
         return fail(err, ERR_INVALID_REQUEST, "the key has %zu bytes; %s takes from %u to %u",
                     key.size_bytes, op->disk->id, limits->min_key_bytes, limits->max_key_bytes);
     return 0;
-}
-
-static int check_multiple(const char *name, uint64_t value_bytes, uint64_t unit_bytes,
-                          uint64_t first_bytes, struct error *err)
-{
-    if (value_bytes < first_bytes)
-        return fail(err, ERR_MISALIGNED,
-                    "%s %" PRIu64 " is below %" PRIu64
-                    ", the nearest valid value; the granularity is %" PRIu64 " bytes",
-                    name, value_bytes, first_bytes, unit_bytes);
-    uint64_t below_bytes = first_bytes + round_down(value_bytes - first_bytes, unit_bytes);
-    if (below_bytes != value_bytes)
-        return fail(err, ERR_MISALIGNED,
-                    "%s %" PRIu64 " does not fit the granularity of %" PRIu64
-                    " bytes; the nearest valid values are %" PRIu64 " and %" PRIu64,
-                    name, value_bytes, unit_bytes, below_bytes, below_bytes + unit_bytes);
-    return 0;
-}
-
-int operation_check_range(const struct operation *op, struct range range, uint64_t unit_bytes,
-                          uint64_t first_bytes, struct error *err)
-{
-    uint64_t size_bytes = op->disk->geometry.size_bytes;
-
-    if (!range.length_bytes)
-        return fail(err, ERR_INVALID_REQUEST, "length is 0; it must be at least %" PRIu64,
-                    unit_bytes);
-    if (!range_fits(range, size_bytes))
-        return fail(err, ERR_OUT_OF_RANGE,
-                    "offset %" PRId64 " with length %" PRId64
-                    " does not lie within the disk's %" PRIu64 " bytes",
-                    (int64_t)range.offset_bytes, (int64_t)range.length_bytes, size_bytes);
-    if (check_multiple("offset", range.offset_bytes, unit_bytes, first_bytes, err) < 0)
-        return -1;
-    return check_multiple("length", range.length_bytes, unit_bytes, unit_bytes, err);
-}
-
-struct band_name band_name(const struct band *band)
-{
-    struct band_label label = band_label(&band->location);
-    struct band_name name;
-
-    if (label.text[0])
-        FORMAT(name.text, "band %u \"%s\"", band->id, label.text);
-    else if (band->id == GLOBAL_BAND_ID)
-        FORMAT(name.text, "the global band");
-    else
-        FORMAT(name.text, "band %u", band->id);
-    return name;
 }

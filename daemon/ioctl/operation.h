@@ -1,6 +1,7 @@
 /* An IOCTL on its way through the dispatcher, and the handlers of the control codes. */
 #pragma once
 
+#include "daemon/bands/checks.h"
 #include "daemon/disks/disk.h"
 #include "daemon/ioctl/band_codec.h"
 #include "daemon/ioctl/dispatch.h"
@@ -30,15 +31,3 @@ int operation_select_band(const struct operation *op, struct band *ret_band, str
 int operation_check_metadata(const struct operation *op, struct error *err);
 /* Checks the length of a key from the request. The default key passes. */
 int operation_check_key(const struct operation *op, struct span key, struct error *err);
-/*
- * Fails unless the range is not empty, lies on the disk, and starts and ends on the grid of
- * `first_bytes` plus multiples of `unit_bytes`.
- */
-int operation_check_range(const struct operation *op, struct range range, uint64_t unit_bytes,
-                          uint64_t first_bytes, struct error *err);
-
-struct band_name {
-    char text[64];
-};
-/* Such as: band 1 "db". */
-struct band_name band_name(const struct band *band);
