@@ -32,7 +32,7 @@ bandd runs in a throw-away guest, on a simulated 1 GiB Opal drive. Ctrl-C ends i
   PSID        {psid}
 
   api() {{ curl -sS -H "Authorization: Bearer $(cat {shared}/admin.token)" \\
-    "{url}/v1/disks/{disk}$1" "${{@:2}}"; echo; }}
+    "{url}/v1/disks/{disk}$1" "${{@:2}}"; }}
 
   api ''
   api /activate -d '{{}}'

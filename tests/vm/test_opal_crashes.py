@@ -9,6 +9,7 @@ by default (BANDD_SEED chooses another), and all of them with BANDD_EXHAUSTIVE=1
 import itertools
 import os
 import random
+from pathlib import Path
 from typing import NamedTuple
 
 import pytest
@@ -189,6 +190,26 @@ class DeleteKeepingKey(Delete):
     erases = False
 
 
+class Revert(Operation):
+    """With a locked band, which is opened for reading while the evidence is sampled."""
+
+    keeps_data = False
+
+    def prepare(self):
+        super().prepare()
+        self.bench.write(START, DATA)
+        self.disk.post("/bands/1/lock").expect(200)
+
+    def observe(self):
+        return super().observe() if self.bench.sim.state()["owned"] else {}
+
+    def run(self):
+        return self.disk.post("/revert", confirm=self.disk.id)
+
+    def is_whole(self, before, after):
+        return not after and not self.bench.has_data()
+
+
 class Fault(NamedTuple):
     action: str
     point: str  # a fault point, or a call to the drive as "method target"
@@ -260,7 +281,10 @@ def check(operation, fault, rng):
     operation.prove(after, happened)
     assert bench.failed_logins() <= 1
     assert not any(authority["tries"] for authority in bench.sim.state()["authorities"].values())
-    assert bench.table_is_at_rest() or not bench.sim.state()["activated"]
+    assert "opal-boot-pin: 32" not in Path("/proc/keys").read_text()
+    if bench.sim.state()["activated"]:
+        bench.disk.post("/bands/0/unlock", persistent=True).expect(200)
+        assert bench.table_is_at_rest()
 
 
 @pytest.fixture(scope="module")
@@ -272,7 +296,7 @@ def bench(new_module_daemon, module_drive):
 
 @pytest.mark.timeout(7200)
 @pytest.mark.parametrize("kind", [Activate, Create, Rekey, RekeyAdmin, Lock, WriteMetadata, Resize,
-                                  Erase, Delete, DeleteKeepingKey])
+                                  Erase, Delete, *([DeleteKeepingKey, Revert] if EXHAUSTIVE else [])])
 def test_an_interrupted_change_happens_wholly_or_not_at_all(bench, kind):
     rng = random.Random(f"{os.environ.get('BANDD_SEED', '1')} {kind.__name__}")
     operation = kind(bench)

@@ -58,7 +58,7 @@ int opal_intent_begin(struct opal *opal, const struct opal_intent *intent, struc
 /* Passes on the result of a call that cannot be taken back. */
 static int past_return(struct opal *opal, int result)
 {
-    if (result == 0 || opal->device.outcome == OPAL_OUTCOME_UNKNOWN)
+    if (opal->device.outcome == OPAL_OUTCOME_DONE || opal->device.outcome == OPAL_OUTCOME_UNKNOWN)
         opal->change.can_undo = false;
     return result;
 }
@@ -176,12 +176,15 @@ static void respect_power_reset(const struct opal_range *now, enum lock_state *r
 
 static int undo(struct opal *opal, struct error *err)
 {
-    uint32_t id = opal->table.intent.id;
+    const struct opal_intent *intent = &opal->table.intent;
+    uint32_t id = intent->id;
     struct opal_range before = opal->change.before;
 
-    /* A read lock that the change itself did not set is a power reset's. */
-    if (opal->table.intent.read_lock != LOCK_LOCKED)
-        respect_power_reset(&opal->ranges[id], &before.read_lock, &before.write_lock);
+    /* A lock that has taken hold cannot be told from a power reset's, so it is completed. */
+    if (opal->change.knows_before && before.read_lock == LOCK_UNLOCKED && !intent->has_key &&
+        intent->read_lock == LOCK_LOCKED && opal->ranges[id].read_lock == LOCK_LOCKED)
+        return commit(opal, err);
+    respect_power_reset(&opal->ranges[id], &before.read_lock, &before.write_lock);
     if (opal->change.knows_before && opal_apply_range(opal, id, before, err) < 0) {
         if (!is_final(opal, err))
             return -1;

@@ -4,6 +4,7 @@
 #include <sodium.h>
 
 #include "daemon/bands/opal/transport.h"
+#include "daemon/base/fault.h"
 
 #define DEFAULT_PIN "bandd default key"
 #define SEAL_CONTEXT "bandd opal intent"
@@ -151,7 +152,8 @@ void opal_clear_keyring(struct opal *opal)
 
 int opal_send_key(struct opal *opal, struct opal_login login, struct error *err)
 {
-    if (opal_as_admin(opal_device_set_key(&opal->device, opal_admin_key(opal), login, err), err))
+    if (opal_as_admin(opal_device_set_key(&opal->device, opal_admin_key(opal), login, err), err) ||
+        fault_point("opal.clear_keyring", err) < 0)
         return -1;
     opal_clear_keyring(opal);
     return 0;
