@@ -179,7 +179,6 @@ static void wait_for_lane(struct exchange *exchange)
     struct work *work = exchange->work;
     struct error err;
 
-    exchange->answered = true;
     exchange->peer->deadline_ms = 0;
     work->done = resume;
     work->owner = exchange;
@@ -205,26 +204,36 @@ static int start_job(struct exchange *exchange, struct error *err)
     return 0;
 }
 
-static enum MHD_Result dispatch(struct exchange *exchange)
+/* Returns 1 if the connection now waits for a lane, and 0 if the response is ready. */
+static int start_work(struct exchange *exchange, struct error *err)
 {
     struct work *work = exchange->work;
+
+    if (check_room(exchange, err) < 0 || admit_fields(work, exchange->connection, err) < 0)
+        return -1;
+    if (work_is_inline(work)) {
+        work_run(work);
+        return 0;
+    }
+    if (jobs_can_run(&work->request) && header_prefers_async(exchange->connection))
+        return start_job(exchange, err);
+    wait_for_lane(exchange);
+    return 1;
+}
+
+static enum MHD_Result dispatch(struct exchange *exchange)
+{
     struct error err;
 
     /* Counted before check_room, so that a shutdown either refuses this or waits for it. */
     exchange->pending = true;
     pending_count++;
-    if (check_room(exchange, &err) < 0 || admit_fields(work, exchange->connection, &err) < 0) {
-        refuse(exchange, &err);
-    } else if (work_is_inline(work)) {
-        work_run(work);
-    } else if (!jobs_can_run(&work->request) || !header_prefers_async(exchange->connection)) {
-        wait_for_lane(exchange);
-        return MHD_YES;
-    } else if (start_job(exchange, &err) < 0) {
-        refuse(exchange, &err);
-    }
     exchange->answered = true;
-    return send_response(exchange);
+    int result = start_work(exchange, &err);
+
+    if (result < 0)
+        refuse(exchange, &err);
+    return result > 0 ? MHD_YES : send_response(exchange);
 }
 
 enum MHD_Result exchange_step(void *config, struct MHD_Connection *connection, const char *path,

@@ -88,7 +88,7 @@ int work_charge(struct work *work, uint64_t size_bytes, struct error *err)
                     size_format(work->charged_bytes + size_bytes).text,
                     size_format(limit_bytes).text);
     /* Small bodies always pass, so that large ones cannot keep a band from being locked. */
-    if ((charged_bytes += size_bytes) > limit_bytes &&
+    if (atomic_fetch_add(&charged_bytes, size_bytes) + size_bytes > limit_bytes &&
         work->charged_bytes + size_bytes > 16 * KIB) {
         charged_bytes -= size_bytes;
         return fail(err, ERR_BUSY, "other requests hold the %s of request_memory; try again later",

@@ -8,6 +8,8 @@ import pytest
 
 from support import MIB, pattern, unchanged, wait_until
 
+BEFORE_ANSWER = "idempotency.end.before_commit"
+
 
 def keyed(disk, key):
     return disk.using(disk.api.with_headers({"Idempotency-Key": key}))
@@ -127,7 +129,7 @@ def test_an_erase_that_lost_its_answer_does_not_erase_newer_data(daemon):
     disk = daemon.create_disk("d0", activate=True)
     disk.create_band(offset=0, length=MIB, label="a")
     once = keyed(disk, "erase")
-    crash(daemon, "idempotency.end.before_commit", lambda: once.post("/bands/a/erase", confirm="d0"))
+    crash(daemon, BEFORE_ANSWER, lambda: once.post("/bands/a/erase", confirm="d0"))
     daemon.disk("d0").write(0, pattern(4096))
     retry = once.post("/bands/a/erase", confirm="d0")
     assert replayed(retry) and "took effect" in retry.expect(200)["warnings"][0]
@@ -139,7 +141,7 @@ def test_a_rekey_that_lost_its_answer_is_not_a_wrong_key(daemon):
     disk.create_band(length=MIB, key="the old key")
     keys = {"key": "the old key", "new_key": "the new key"}
     once = keyed(disk, "rekey")
-    crash(daemon, "idempotency.end.before_commit", lambda: once.post("/bands/1/rekey", keys))
+    crash(daemon, BEFORE_ANSWER, lambda: once.post("/bands/1/rekey", keys))
     assert once.post("/bands/1/rekey", keys).expect(200)["id"] == 1
     disk.post("/bands/1/unlock", key="the new key").expect(200)
 
@@ -159,7 +161,7 @@ def test_other_changes_that_lost_their_answer(daemon):
             return daemon.api.request(method, path, fields,
                                       headers={"Idempotency-Key": method + path})
 
-        crash(daemon, "idempotency.end.before_commit", send)
+        crash(daemon, BEFORE_ANSWER, send)
         return wait_until(lambda: (response := send()).status != 503 and response)
 
     assert retry_after_crash("POST", "/v1/disks", id="d0", size="64MiB").expect(201)["id"] == "d0"

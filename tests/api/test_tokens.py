@@ -74,7 +74,8 @@ def test_a_dry_run_makes_none(api):
 
 
 def test_an_admin_of_some_disks_cannot_widen_its_scope(shared_daemon):
-    shared_daemon.client("admin", disks=["d0"]).post("/v1/tokens", role="admin").refused("forbidden")
+    scoped = shared_daemon.client("admin", disks=["d0"])
+    scoped.post("/v1/tokens", role="admin").refused("forbidden")
 
 
 def test_the_last_admin_is_revoked_only_on_purpose_and_can_be_replaced(daemon):
