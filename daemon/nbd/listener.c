@@ -21,13 +21,11 @@
 static int find_group(const char *name, gid_t *ret_group, struct error *err)
 {
     const struct group *entry = getgrnam(name);
-    char *end;
-    unsigned long number = strtoul(name, &end, 10);
 
-    if (!entry && (!isdigit((unsigned char)*name) || *end || number >= (gid_t)-1))
+    if (!entry)
         return fail(err, ERR_INVALID_REQUEST,
                     "[nbd] group '%s' does not exist; create it or name another", name);
-    *ret_group = entry ? entry->gr_gid : (gid_t)number;
+    *ret_group = entry->gr_gid;
     return 0;
 }
 
