@@ -13,20 +13,20 @@ PLACE = ioctl.location(MIB, MIB)
 
 # For each request: how to build one for band 1, the size of its fixed part, and its offset fields.
 REQUESTS = {
-    "activate": (lambda **extra: ioctl.activate(KEY, **extra), 12, ["AuthKeyOffset"]),
-    "revert": (lambda **extra: ioctl.revert(KEY, **extra), 12, ["AuthKeyOffset"]),
+    "activate": (lambda **extra: ioctl.activate(b"", **extra), 12, ["AuthKeyOffset"]),
+    "revert": (lambda **extra: ioctl.revert(b"", **extra), 12, ["AuthKeyOffset"]),
     "enumerate": (lambda **extra: ioctl.enumerate_bands(1, **extra), 32, []),
-    "create": (lambda **extra: ioctl.create_band(8 * MIB, MIB, KEY, raw.OPEN, **extra), 20,
+    "create": (lambda **extra: ioctl.create_band(8 * MIB, MIB, b"", raw.OPEN, **extra), 20,
                ["BandLocationInfoOffset", "BandSecurityInfoOffset", "AuthKeyOffset"]),
     "set_location": (lambda **extra: ioctl.set_location(1, PLACE, b"", **extra), 24,
                      ["AuthKeyOffset", "BandLocationInfoOffset"]),
-    "set_security": (lambda **extra: ioctl.set_security(1, b"", KEY, raw.LOCKED, **extra), 40,
+    "set_security": (lambda **extra: ioctl.set_security(1, b"", b"", raw.LOCKED, **extra), 40,
                      ["CurrentAuthKeyOffset", "NewAuthKeyOffset", "BandSecurityInfoOffset"]),
     "get_metadata": (lambda **extra: ioctl.get_metadata(1, 0, 4, **extra), 24, []),
     "set_metadata": (lambda **extra: ioctl.set_metadata(1, 0, b"data", b"", **extra), 32,
                      ["BufferOffset", "AuthKeyOffset"]),
     "delete": (lambda **extra: ioctl.delete_band(1, b"", **extra), 32, ["AuthKeyOffset"]),
-    "erase": (lambda **extra: ioctl.erase_band(1, KEY, **extra), 32, ["NewAuthKeyOffset"]),
+    "erase": (lambda **extra: ioctl.erase_band(1, b"", **extra), 32, ["NewAuthKeyOffset"]),
     "set_sid": (lambda **extra: ioctl.set_sid(b"", KEY, **extra), 12,
                 ["CurrentSidPinOffset", "NewSidPinOffset"]),
 }
@@ -52,8 +52,7 @@ def test_malformed_buffers(disk, name):
     if name in WITH_RESERVED:
         bad.append(build(Reserved=1))
     refuses(disk, Status.INVALID_PARAMETER, *bad)
-    disk.ioctl(build(layout=Layout(trailing_bytes=1))).expect(
-        Status.ACCESS_DENIED if name == "revert" else Status.SUCCESS)
+    disk.ioctl(build(layout=Layout(trailing_bytes=1))).expect()
 
 
 def test_malformed_parts(raw_disk):

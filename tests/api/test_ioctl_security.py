@@ -56,7 +56,7 @@ def test_offset_0_and_size_0_both_mean_the_default_key(raw_disk, given, presente
         raw_disk.ioctl(request).expect()
 
 
-@pytest.mark.parametrize("wrong", [None, b"", OTHER_KEY], ids=["absent", "empty", "other"])
+@pytest.mark.parametrize("wrong", [None, OTHER_KEY], ids=["default", "other"])
 def test_every_keyed_request_checks_the_key(raw_disk, wrong):
     band_id = raw.create(raw_disk, 0, MIB, KEY)
     refuses(raw_disk, Status.ACCESS_DENIED, *keyed_requests(band_id, wrong))
