@@ -26,7 +26,7 @@ tags:
   - {name: Jobs, description: Long work and live events.}
   - {name: Audit, description: "Who did what, and evidence of erasure."}
   - {name: Recovery, description: Backups and the master key.}
-  - {name: Service, description: Routes that need no credentials.}
+  - {name: Service, description: "Health, metrics and static files."}
 
 paths:
   /v1/disks:
@@ -830,6 +830,85 @@ paths:
         "4XX": {$ref: "#/components/responses/Problem"}
         "5XX": {$ref: "#/components/responses/Problem"}
 
+  /v1/disks/{d}/layout:
+    parameters: [{$ref: "#/components/parameters/Disk"}]
+    get:
+      operationId: layout.get
+      x-role: viewer
+      tags: [Bands]
+      summary: Show the bands in the form that PUT accepts
+      responses:
+        "200":
+          description: Every band but the global one.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [bands]
+                properties:
+                  bands: {$ref: "#/components/schemas/LayoutBands"}
+                  warnings: {$ref: "#/components/schemas/Warnings"}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+    put:
+      operationId: layout.apply
+      x-role: admin
+      tags: [Bands]
+      summary: Make the bands match a layout
+      description: >-
+        Bands that are not listed are erased and deleted. A plan that loses data needs `confirm`.
+      parameters:
+        - {$ref: "#/components/parameters/DryRun"}
+        - {$ref: "#/components/parameters/IdempotencyKey"}
+        - {$ref: "#/components/parameters/Prefer"}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [bands]
+              properties:
+                bands:
+                  type: array
+                  items:
+                    type: object
+                    description: Known by its `label`, or without one by its `offset`.
+                    additionalProperties: false
+                    required: [length]
+                    properties:
+                      label: {type: [string, "null"]}
+                      offset: {$ref: "#/components/schemas/Size"}
+                      length: {$ref: "#/components/schemas/Size"}
+                      read_lock: {$ref: "#/components/schemas/Lock"}
+                      write_lock: {$ref: "#/components/schemas/Lock"}
+                      auto_unlock: {type: boolean}
+                confirm: {$ref: "#/components/schemas/Confirm"}
+            example: {bands: [{label: db, length: 64MiB}, {label: logs, length: 16MiB}]}
+      responses:
+        "200":
+          description: The steps taken and the resulting layout, or the plan of a dry run.
+          content:
+            application/json:
+              schema:
+                oneOf:
+                  - type: object
+                    additionalProperties: false
+                    required: [changed, loses_data, steps, bands]
+                    properties:
+                      changed: {type: boolean}
+                      loses_data: {type: boolean}
+                      steps: {type: array, items: {$ref: "#/components/schemas/Step"}}
+                      bands: {$ref: "#/components/schemas/LayoutBands"}
+                      warnings: {$ref: "#/components/schemas/Warnings"}
+                  - {$ref: "#/components/schemas/Plan"}
+              example: {changed: false, loses_data: false, steps: [], bands: []}
+        "202": {$ref: "#/components/responses/Accepted"}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
   /v1/disks/{d}/ioctl/{code}:
     parameters:
       - {$ref: "#/components/parameters/Disk"}
@@ -1320,6 +1399,20 @@ paths:
         "4XX": {$ref: "#/components/responses/Problem"}
         "5XX": {$ref: "#/components/responses/Problem"}
 
+  /metrics:
+    get:
+      operationId: metrics.get
+      x-role: viewer
+      tags: [Service]
+      summary: Scrape the Prometheus metrics
+      description: Never waits for a drive. A caller limited to some disks sees only theirs.
+      responses:
+        "200":
+          description: Prometheus's text format.
+          content: {text/plain: {schema: {type: string}, example: "bandd_memory_lockable 1\n"}}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
   /healthz:
     get:
       operationId: health.get
@@ -1733,6 +1826,19 @@ components:
           description: After an erase.
           oneOf: [{$ref: "#/components/schemas/Receipt"}, {type: "null"}]
         warnings: {$ref: "#/components/schemas/Warnings"}
+    LayoutBands:
+      type: array
+      items:
+        type: object
+        additionalProperties: false
+        required: [label, offset, length, read_lock, write_lock, auto_unlock]
+        properties:
+          label: {type: [string, "null"]}
+          offset: {type: integer}
+          length: {type: integer}
+          read_lock: {$ref: "#/components/schemas/Lock"}
+          write_lock: {$ref: "#/components/schemas/Lock"}
+          auto_unlock: {type: boolean}
     Receipt:
       type: object
       description: Signed evidence of an erasure.

@@ -57,7 +57,9 @@ def test_marker_key_appears_nowhere(new_daemon):
     responses = list(use_keys_everywhere(disk))
     audit = daemon.api.get("/v1/audit")
     assert "band.rekey" in audit.text
-    responses += [audit, *(daemon.api.get(path) for path in ("/metrics", "/v1/disks", "/v1/jobs"))]
+    views = [daemon.api.get(path) for path in ("/metrics", "/v1/disks", "/v1/receipts")]
+    assert {view.status for view in views} == {200}
+    responses += [audit, *views]
     places = {repr(response): response.body + response.headers.as_bytes() for response in responses}
     places["arguments"] = Path(f"/proc/{daemon.pid}/cmdline").read_bytes()
     daemon.kill()  # so that the database's write-ahead log is left to be searched

@@ -126,6 +126,8 @@ def test_rarer_answers_match_their_schemas(new_daemon, tmp_path):
         response.expect(202)
         wait_until(lambda: outcome in api.get(response.headers["Location"]).expect())
     disk.post("/activate").expect()
+    assert disk.put("/layout", bands=[{"label": "db", "length": "1MiB"}]).expect()["changed"]
+    assert disk.get("/layout").expect()["bands"]
     api.post("/v1/tokens", role="viewer", disks=[disk.id], expires_in="1d").expect(201)
     api.post("/v1/master-key/rotate").expect()
     for path, member in (("jobs", "jobs"), ("backup", "disks"), ("receipts", "receipts"),
