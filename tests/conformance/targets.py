@@ -53,7 +53,7 @@ class Target(ABC):
         self.wait_ready()
 
     def wait_ready(self) -> None:
-        wait_until(lambda: self.disk.info()["state"] == "ready", "the disk to be ready")
+        wait_until(lambda: bool(self.disk.info()["state"] == "ready"), "the disk to be ready")
 
 
 class SoftwareTarget(Target):

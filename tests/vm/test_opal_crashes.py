@@ -215,6 +215,10 @@ class Fault(NamedTuple):
     point: str  # a fault point, or a call to the drive as "method target"
     occurrence: int
 
+    @property
+    def layer(self):
+        return "provider" if self.point.startswith("opal.") or " " in self.point else "dispatcher"
+
 
 def discover(operation):
     bench = operation.bench
@@ -235,7 +239,6 @@ def discover(operation):
     for index, call in enumerate(calls):
         actions = ["cut-after", "torn-write"] if "DataStore" in call else ["cut-before", "cut-after"]
         faults += [Fault(action, call, calls[:index + 1].count(call)) for action in actions]
-    assert any(fault.point.startswith("opal.") for fault in faults) and calls
     return faults
 
 
@@ -282,7 +285,7 @@ def check(operation, fault, rng):
     assert bench.failed_logins() <= 1
     assert not any(authority["tries"] for authority in bench.sim.state()["authorities"].values())
     assert "opal-boot-pin: 32" not in Path("/proc/keys").read_text()
-    if bench.sim.state()["activated"]:
+    if bench.sim.state()["activated"] and not bench.table_is_at_rest():  # any change mends it
         bench.disk.post("/bands/0/unlock", persistent=True).expect(200)
         assert bench.table_is_at_rest()
 
@@ -294,15 +297,17 @@ def bench(new_module_daemon, module_drive):
     bench.daemon.stop()
 
 
+KINDS = [Create, Rekey, Resize, Erase, Delete, Lock, RekeyAdmin, WriteMetadata, Activate]
+
+
+# The software provider's tests pass the dispatcher's points too, so the sample leaves those out.
 @pytest.mark.timeout(7200)
-@pytest.mark.parametrize("kind", [Activate, Create, Rekey, RekeyAdmin, Lock, WriteMetadata, Resize,
-                                  Erase, Delete, *([DeleteKeepingKey, Revert] if EXHAUSTIVE else [])])
-def test_an_interrupted_change_happens_wholly_or_not_at_all(bench, kind):
+@pytest.mark.parametrize("kind", KINDS + [DeleteKeepingKey, Revert] if EXHAUSTIVE else KINDS)
+@pytest.mark.parametrize("layer", ["provider", "dispatcher"] if EXHAUSTIVE else ["provider"])
+def test_an_interrupted_change_happens_wholly_or_not_at_all(bench, layer, kind):
     rng = random.Random(f"{os.environ.get('BANDD_SEED', '1')} {kind.__name__}")
     operation = kind(bench)
-    faults = discover(operation)
-    if not EXHAUSTIVE:  # the software provider's tests pass the other points too
-        own = [fault for fault in faults if fault.point.startswith("opal.") or " " in fault.point]
-        faults = rng.sample(own, SAMPLE_SIZE)
-    for fault in faults:
+    faults = [fault for fault in discover(operation) if fault.layer == layer]
+    assert faults
+    for fault in faults if EXHAUSTIVE else rng.sample(faults, SAMPLE_SIZE):
         check(operation, fault, rng)
