@@ -214,7 +214,7 @@ static void free_stream(void *context)
 
     LIST_REMOVE(stream, link);
     events.stream_count--;
-    json_decref(stream->caller.disks);
+    scope_unref(stream->caller.disks);
     buffer_clear(&stream->unsent);
     free(stream);
 }
@@ -233,7 +233,7 @@ int event_stream_new(const struct request *request, uint64_t last_id,
     struct event_stream *stream = xcalloc(1, sizeof *stream);
 
     stream->caller = request->caller;
-    json_incref(stream->caller.disks);
+    scope_ref(stream->caller.disks);
     memcpy(stream->token_id, request->token_id, sizeof stream->token_id);
     stream->certificate_expires_unix_s = request->certificate_expires_unix_s;
     stream->next_id = last_id ? last_id + 1 : events.next_id;

@@ -65,7 +65,7 @@ static int check_certificate(struct request *request, struct MHD_Connection *con
         if (!strcmp(config->clients[i].common_name, peer->certificate.common_name)) {
             FORMAT(request->caller.name, "cert:%s", peer->certificate.common_name);
             request->caller.role = config->clients[i].role;
-            request->caller.disks = json_incref(config->clients[i].disks);
+            request->caller.disks = scope_ref(config->clients[i].disks);
             request->certificate_expires_unix_s = peer->certificate.expires_unix_s;
             return 0;
         }

@@ -68,7 +68,7 @@ void work_free(struct work *work)
     work_drop_input(work);
     response_clear(&work->request.response);
     call_clear(&work->request.call);
-    json_decref(work->request.caller.disks);
+    scope_unref(work->request.caller.disks);
     if (work->request.disk)
         disk_unref(work->request.disk);
     free(work->request.parameter);

@@ -59,7 +59,7 @@ static int reply_as_get(struct work *work, const char *path, struct error *err)
         return fail(err, ERR_CONFLICT, "see GET %s", path);
     read->request.route = match.route;
     read->request.caller = request->caller;
-    json_incref(request->caller.disks);
+    scope_ref(request->caller.disks);
     read->request.parameter = TAKE(match.parameter);
     read->request.fields = json_object();
     call_warn(&read->request.call, LOST_ANSWER);

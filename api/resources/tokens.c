@@ -17,7 +17,7 @@ struct new_token {
 
 static void new_token_clear(struct new_token *new_token)
 {
-    json_decref(new_token->token.disks);
+    scope_unref(new_token->token.disks);
     buffer_clear(&new_token->secret);
 }
 
@@ -54,7 +54,7 @@ static int read_scope(const json_t *fields, struct token *token, struct error *e
         if (disk_id_check(id, err) < 0)
             return fail_within(err, "disks[%zu]", i);
     }
-    token->disks = json_incref(disks);
+    token->disks = json_deep_copy(disks);
     return 0;
 }
 

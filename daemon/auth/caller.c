@@ -24,6 +24,25 @@ int role_parse(const char *text, enum role *ret_role, struct error *err)
                 text);
 }
 
+/* jansson counts atomically, but first reads the count plainly, which is a data race. */
+static pthread_mutex_t scope_mutex = PTHREAD_MUTEX_INITIALIZER;
+
+json_t *scope_ref(json_t *disks)
+{
+    if (!disks)
+        return NULL;
+    HOLD(&scope_mutex);
+    return json_incref(disks);
+}
+
+void scope_unref(json_t *disks)
+{
+    if (!disks)
+        return;
+    HOLD(&scope_mutex);
+    json_decref(disks);
+}
+
 bool caller_sees_disk(const struct caller *caller, const char *disk_id)
 {
     for (size_t i = 0; i < json_array_size(caller->disks); i++)

@@ -23,6 +23,10 @@ extern const struct caller caller_daemon;
 const char *role_name(enum role role);
 int role_parse(const char *text, enum role *ret_role, struct error *err);
 
+/* For `disks`, which many threads share. Both accept NULL. */
+json_t *scope_ref(json_t *disks);
+void scope_unref(json_t *disks);
+
 bool caller_sees_disk(const struct caller *caller, const char *disk_id);
 /*
  * ERR_FORBIDDEN unless the caller has the role on that disk. A NULL disk means the whole host,

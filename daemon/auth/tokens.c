@@ -52,7 +52,7 @@ static void remember(const struct token *token)
     cache.all = xreallocarray(cache.all, cache.count + 1, sizeof *token);
     memmove(cache.all + at + 1, cache.all + at, (cache.count++ - at) * sizeof *token);
     cache.all[at] = *token;
-    json_incref(token->disks);
+    scope_ref(token->disks);
 }
 
 static void forget(const char *id_or_name)
@@ -62,7 +62,7 @@ static void forget(const char *id_or_name)
 
     if (!token)
         return;
-    json_decref(token->disks);
+    scope_unref(token->disks);
     memmove(token, token + 1, (size_t)(cache.all + --cache.count - token) * sizeof *token);
 }
 
@@ -90,7 +90,7 @@ int tokens_authenticate(struct span secret, struct caller *caller, char *ret_id,
                     token->name, time_format(token->expires_unix_s).text);
     FORMAT(caller->name, "token:%s", token->name);
     caller->role = token->role;
-    caller->disks = json_incref(token->disks);
+    caller->disks = scope_ref(token->disks);
     memcpy(ret_id, token->id, TOKEN_ID_BYTES);
     return 0;
 }
@@ -130,7 +130,7 @@ static struct token *copy_all(size_t *ret_count)
 
     for (size_t i = 0; i < cache.count; i++) {
         copy[i] = cache.all[i];
-        json_incref(copy[i].disks);
+        scope_ref(copy[i].disks);
     }
     *ret_count = cache.count;
     return copy;
@@ -145,7 +145,7 @@ json_t *tokens_list(void)
     qsort(tokens, count, sizeof *tokens, compare_age);
     for (size_t i = 0; i < count; i++) {
         json_array_append_new(list, token_document(&tokens[i]));
-        json_decref(tokens[i].disks);
+        scope_unref(tokens[i].disks);
     }
     return list;
 }
@@ -308,6 +308,6 @@ void tokens_close(void)
     HOLD(&cache.mutex);
 
     while (cache.count)
-        json_decref(cache.all[--cache.count].disks);
+        scope_unref(cache.all[--cache.count].disks);
     free(TAKE(cache.all));
 }
