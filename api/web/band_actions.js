@@ -84,5 +84,5 @@ export function bandButtons(disk, band) {
     offer(locked ? "Unlock" : "Lock", "toggle", "toggle"),
     offer("Rekey"),
     may("admin") && offer("Erase", "risky"),
-    may("admin") && band.id > 0 && offer("Delete", "risky"));
+    may("admin") && offer("Delete", band.id ? "risky" : "placeholder"));
 }

@@ -1,6 +1,7 @@
 // A disk, or the part of it in view, as a bar of its bands.
 import { h } from "./dom.js";
 import { bandName, size, span } from "./format.js";
+import { overlaps } from "./grid.js";
 import { icon } from "./icons.js";
 import { badge } from "./widgets.js";
 
@@ -51,7 +52,7 @@ function segment(piece, view) {
   const end = Math.min(piece.offset + piece.length - view.offset, view.length);
   const element = h("div", { class: `segment ${tone}`, title: `${name}: ${text}, ${span(piece)}` },
     h("b", {}, icon(tone), h("span", {}, name)),
-    h("small", {}, `${text} · ${size(piece.length)}`));
+    h("small", {}, text, h("span", { class: "extra" }, ` · ${size(piece.length)}`)));
   element.classList.toggle("global", piece.band.id === 0);
   element.style.left = `${(100 * start) / view.length}%`;
   element.style.width = `${(100 * (end - start)) / view.length}%`;
@@ -68,7 +69,7 @@ export function bandBar(bands, diskBytes, view = { offset: 0, length: diskBytes 
   const label = bands.map((band) => `${bandName(band)}: ${lockState(band).text}`).join("; ");
   const bar = h("div", { class: "band-bar", role: "img", "aria-label": label });
   for (const piece of pieces(bands, diskBytes)) {
-    if (piece.offset < view.offset + view.length && piece.offset + piece.length > view.offset) {
+    if (overlaps(piece, view)) {
       bar.appendChild(segment(piece, view)).addEventListener("click", () => onPick?.(piece));
     }
   }

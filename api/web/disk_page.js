@@ -111,6 +111,6 @@ export function diskPage(signal, id) {
     throw error;
   }), POLL_MS);
   on("disk", signal, (disk) => disk.id === id && refresh());
-  return [top, problem, map.element, jobsPanel(signal, id), bandsSlot, auditPanel(signal, id),
+  return [top, problem, map.element, bandsSlot, jobsPanel(signal, id), auditPanel(signal, id),
     details];
 }

@@ -18,6 +18,12 @@ export const clamp = (value, low, high) => Math.max(low, Math.min(value, high));
 export const end = (range) => range.offset + range.length;
 
 /**
+ * @param {Range} a
+ * @param {Range} b
+ */
+export const overlaps = (a, b) => a.offset < end(b) && b.offset < end(a);
+
+/**
  * The nearest view that lies within the disk and is not zoomed in far past single slabs.
  * @param {Disk} disk
  * @param {Range} view

@@ -20,6 +20,8 @@ export class HeatMap {
   selection = null;
   /** @type {number | null} an offset in the cell that is pointed at */
   cursor = null;
+  /** The offset at which the selection began. */
+  anchor = 0;
   problem = "";
   reading = new AbortController();
   timer = 0;
@@ -73,12 +75,11 @@ export class HeatMap {
   }
 
   /**
-   * The whole cells from one offset to another, which need not be in view.
-   * @param {number} from
+   * The whole cells from the anchor, which need not be in view, to this offset.
    * @param {number} to
    */
-  cells(from, to) {
-    const [first, last] = [Math.min(from, to), Math.max(from, to)]
+  cellsTo(to) {
+    const [first, last] = [Math.min(this.anchor, to), Math.max(this.anchor, to)]
       .map((offset) => Math.floor((offset - this.grid.offset) / this.grid.cellBytes));
     return this.grid.between(first, last);
   }

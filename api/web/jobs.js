@@ -3,7 +3,7 @@ import { h, render } from "./dom.js";
 import { on } from "./events.js";
 import { size, time } from "./format.js";
 import { live } from "./live.js";
-import { may } from "./session.js";
+import { may, session } from "./session.js";
 import { actions, button, card, diskLink, empty, heading, muted, stateBadge, table, toast }
   from "./widgets.js";
 
@@ -31,6 +31,17 @@ function cancelControl(job) {
 function progress({ done_bytes: value, total_bytes: max }) {
   return max ? [h("progress", { value, max, "aria-label": "Progress" }),
     muted(`${size(value)} of ${size(max)}`)] : [];
+}
+
+/**
+ * A job fails after its dialog has closed, so its owner is told here.
+ * @param {Job} job
+ * @param {AbortSignal} signal
+ */
+export async function reportFailure({ id, state, caller, action }, signal) {
+  if (state !== "failed" || caller !== session.caller?.name) return;
+  const reason = await get(`/jobs/${id}`, signal).then((job) => job.error?.detail, explain);
+  toast(`${action} failed: ${reason ?? "see the audit log"}`, "bad");
 }
 
 /** @param {Job} job */

@@ -4,7 +4,9 @@ import { h, render } from "./dom.js";
 import { on, sleep } from "./events.js";
 import { notice } from "./widgets.js";
 
-const PAUSE_MS = 150;
+/** The pause after a load grows with the load, so that a busy host is asked less often. */
+const MIN_PAUSE_MS = 150;
+const MAX_PAUSE_MS = 2000;
 
 /**
  * Runs `load` now, after each reset, and on `refresh`. Loads never overlap, and a burst of
@@ -24,9 +26,10 @@ export function live(signal, load, pollMs) {
     running = true;
     while (wanted && !signal.aborted) {
       wanted = false;
+      const startMs = performance.now();
       await load().then(() => render(problem),
         (error) => render(problem, notice("bad", explain(error))));
-      await sleep(PAUSE_MS);
+      await sleep(Math.min(MIN_PAUSE_MS + performance.now() - startMs, MAX_PAUSE_MS));
     }
     running = false;
   }

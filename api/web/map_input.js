@@ -21,14 +21,15 @@ function offsetUnder({ canvas, grid, view }, event) {
 /** @param {HeatMap} map */
 function followPointer(map) {
   const { canvas } = map;
-  /** @type {{anchor: number, x: number, viewOffset: number, pans: boolean} | null} */
+  /** @type {{x: number, viewOffset: number, pans: boolean} | null} */
   let drag = null;
   canvas.addEventListener("pointerdown", (event) => {
     if (event.button > 1) return;
     canvas.setPointerCapture(event.pointerId);
-    drag = { anchor: offsetUnder(map, event), x: event.clientX, viewOffset: map.view.offset,
-      pans: event.shiftKey || event.button === 1 };
-    if (!drag.pans) map.point(drag.anchor, null);
+    drag = { x: event.clientX, viewOffset: map.view.offset, pans: event.shiftKey || event.button > 0 };
+    if (drag.pans) return;
+    map.anchor = offsetUnder(map, event);
+    map.point(map.anchor, null);
   });
   canvas.addEventListener("pointermove", (event) => {
     const offset = offsetUnder(map, event);
@@ -36,7 +37,7 @@ function followPointer(map) {
       const movedBytes = ((event.clientX - drag.x) / canvas.clientWidth) * map.view.length;
       map.setView({ ...map.view, offset: drag.viewOffset - movedBytes });
     } else if (offset !== map.cursor) {
-      map.point(offset, drag ? map.cells(drag.anchor, offset) : map.selection);
+      map.point(offset, drag ? map.cellsTo(offset) : map.selection);
     }
   });
   canvas.addEventListener("lostpointercapture", () => (drag = null));
@@ -62,16 +63,15 @@ function onWheel(map, event) {
 
 /** @param {HeatMap} map */
 function followKeys(map) {
-  let anchor = 0;
   /** @type {(cells: number, extend: boolean) => void} */
   const move = (cells, extend) => {
     const from = map.cursor ?? map.view.offset;
     const to = clamp(from + cells * map.grid.cellBytes, 0, map.disk.size - 1);
-    if (!map.selection) anchor = from;
+    if (!map.selection) map.anchor = from;
     if (to < map.view.offset || to >= end(map.view)) {
       map.setView({ ...map.view, offset: to - map.view.length / 2 });
     }
-    map.point(to, extend ? map.cells(anchor, to) : null);
+    map.point(to, extend ? map.cellsTo(to) : null);
   };
   /** @type {Record<string, ((shift: boolean) => unknown) | undefined>} */
   const keys = {

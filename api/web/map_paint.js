@@ -1,9 +1,10 @@
 // Drawing the heat map, its axis and its legend.
 import { h } from "./dom.js";
 import { size } from "./format.js";
-import { ROWS, end } from "./grid.js";
+import { ROWS, end, overlaps } from "./grid.js";
 
 /** @import {Range} from "./types.js" */
+/** @typedef {[left: number, top: number, width: number, height: number]} Box */
 
 const LEVELS = ["empty", "up to 25%", "up to 50%", "up to 75%", "under 100%", "full"];
 const MIN_TICK_PX = 110;
@@ -15,6 +16,24 @@ const level = (fraction) => (fraction === 1 ? LEVELS.length - 1 : Math.ceil(frac
 export function legend() {
   return h("span", { class: "legend" }, "empty",
     ...LEVELS.map((title, index) => h("i", { class: `heat-${index}`, title })), "full");
+}
+
+/**
+ * Draws around two cells and all between them.
+ * @param {CanvasRenderingContext2D} context
+ * @param {Box} first
+ * @param {Box} last
+ */
+function outline(context, [left, top, width], [lastLeft, lastTop, lastWidth, lastHeight]) {
+  const [right, bottom] = [lastLeft + lastWidth, lastTop + lastHeight];
+  const floor = context.canvas.height - 1;
+  const corners = left === lastLeft ? [[left, top], [right, top], [right, bottom], [left, bottom]]
+    : [[left, top], [left + width, top], [left + width, 1], [right, 1], [right, bottom],
+      [lastLeft, bottom], [lastLeft, floor], [left, floor]];
+  context.beginPath();
+  corners.forEach(([x, y]) => context.lineTo(x, y));
+  context.closePath();
+  context.stroke();
 }
 
 /**
@@ -35,7 +54,7 @@ export function paint(canvas, swatches, grid, { view, selection, cursor }) {
     ((grid.offset + column * grid.columnBytes - view.offset) / view.length) * canvas.width);
   /** @param {number} row */
   const y = (row) => Math.round((row / ROWS) * canvas.height);
-  /** @type {(index: number) => [number, number, number, number]} */
+  /** @type {(index: number) => Box} */
   const box = (index) => {
     const [column, row] = [Math.floor(index / ROWS), index % ROWS];
     return [x(column), y(row), Math.max(1, x(column + 1) - x(column) - gap),
@@ -44,18 +63,18 @@ export function paint(canvas, swatches, grid, { view, selection, cursor }) {
 
   context.strokeStyle = getComputedStyle(canvas).color;
   for (let index = 0; index < grid.count; index++) {
-    const cell = grid.between(index);
     const fraction = grid.fraction(index);
     const [left, top, width, height] = box(index);
-    const outside = selection && (end(cell) <= selection.offset || cell.offset >= end(selection));
-    context.globalAlpha = outside ? 0.3 : 1;
+    context.globalAlpha = selection && !overlaps(selection, grid.between(index)) ? 0.4 : 1;
     context.fillStyle = colours[fraction === null ? 2 : level(fraction)];
     if (fraction === null) context.fillRect(left + width / 2, top + height / 2, gap * 2, gap * 2);
     else context.fillRect(left, top, width, height);
-    if (selection && !outside) context.strokeRect(left + 0.5, top + 0.5, width - 1, height - 1);
   }
   context.globalAlpha = 1;
   context.lineWidth = 2 * gap;
+  if (selection && overlaps(selection, grid.range)) {
+    outline(context, box(grid.indexAt(selection.offset)), box(grid.indexAt(end(selection) - 1)));
+  }
   if (cursor !== null) context.strokeRect(...box(grid.indexAt(cursor)));
 }
 

@@ -5,7 +5,7 @@ import { trim } from "./disk_actions.js";
 import { changeDetector, h, render } from "./dom.js";
 import { on } from "./events.js";
 import { bandName, percent, size, span } from "./format.js";
-import { end } from "./grid.js";
+import { end, overlaps } from "./grid.js";
 import { HeatMap } from "./heat_map.js";
 import { icon } from "./icons.js";
 import { followInput } from "./map_input.js";
@@ -41,12 +41,18 @@ function describeCursor({ disk, grid, cursor }, bands) {
     piece && bandName(piece.band)].filter(Boolean).join(" · ");
 }
 
-/** @param {HeatMap} map */
-function selectionControls(map) {
+/**
+ * @param {HeatMap} map
+ * @param {Band[]} bands
+ */
+function selectionControls(map, bands) {
   const { disk, selection } = map;
   if (!selection) return [];
+  const names = new Set(pieces(bands, disk.size)
+    .filter((piece) => overlaps(piece, selection)).map((piece) => bandName(piece.band)));
   return [
-    h("b", {}, `Selected ${size(selection.length)}`), muted(span(selection)),
+    h("b", {}, `Selected ${size(selection.length)}`),
+    muted(span(selection), names.size > 0 && ` in ${[...names].join(", ")}`),
     actions(
       button("Zoom to selection", () => map.setView(selection)),
       may("operator") && disk.activated &&
@@ -138,8 +144,8 @@ export class MapPanel {
   /** @param {HeatMap} map */
   draw(map) {
     if (this.viewChanged([map.view, map.disk, this.bands, this.axis.clientWidth])) this.drawView(map);
-    if (this.selectionChanged([map.selection, map.disk])) {
-      render(this.selected, ...selectionControls(map));
+    if (this.selectionChanged([map.selection, map.disk, this.bands])) {
+      render(this.selected, ...selectionControls(map, this.bands));
     }
     paint(map.canvas, this.legend, map.grid, map);
     this.summary.textContent = summary(map);

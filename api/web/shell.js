@@ -4,9 +4,9 @@ import { diskListPage } from "./disk_list.js";
 import { diskPage } from "./disk_page.js";
 import { h, render } from "./dom.js";
 import { drivesPage } from "./drives.js";
-import { followEvents } from "./events.js";
+import { followEvents, on } from "./events.js";
 import { fleetPage, hasFleet } from "./fleet.js";
-import { jobsPanel } from "./jobs.js";
+import { jobsPanel, reportFailure } from "./jobs.js";
 import { receiptsPage } from "./receipts.js";
 import { mayOnHost, session, signOut } from "./session.js";
 import { themeButton } from "./theme.js";
@@ -83,5 +83,6 @@ export function showShell(signal) {
   followAddress(main, nav, signal);
   followEvents(signal, (connected) =>
     render(connection, connected ? badge("good", "live") : badge("warning", "reconnecting")));
+  on("job", signal, (job) => reportFailure(job, signal));
   hasFleet(signal).then((present) => (fleetLink.hidden = !present));
 }

@@ -109,7 +109,7 @@ export const toasts = h("div", { class: "toasts", role: "status" });
  */
 export function toast(text, tone = "good") {
   const element = toasts.appendChild(h("p", { class: tone }, icon(tone), text));
-  setTimeout(() => element.remove(), TOAST_MS);
+  setTimeout(() => element.remove(), tone === "bad" ? 5 * TOAST_MS : TOAST_MS);
 }
 
 /**

@@ -1,0 +1,13 @@
+import pytest
+
+from support import MIB, pattern
+from web.browser import chromium, page  # noqa: F401
+
+
+@pytest.fixture
+def disk(daemon):
+    """d0: 64 MiB, whose band "db" covers 16 to 32 MiB and starts with 4 MiB of data."""
+    disk = daemon.create_disk("d0", activate=True)
+    disk.create_band(label="db", offset=16 * MIB, length=16 * MIB)
+    disk.write(16 * MIB, pattern(4 * MIB))
+    return disk
