@@ -12,6 +12,8 @@
 #include "daemon/base/clock.h"
 #include "daemon/commands/commands.h"
 #include "daemon/disks/registry.h"
+#include "daemon/fleet/fleet.h"
+#include "daemon/fleet/member.h"
 #include "daemon/nbd/nbd.h"
 #include "daemon/store/store.h"
 
@@ -110,16 +112,19 @@ static void wait_for_stop(const sigset_t *signals)
 
 static int serve_disks(const struct config *config, const sigset_t *signals, struct error *err)
 {
-    bool serving = registry_start(config, err) == 0 && server_start(config, err) == 0;
+    bool listening = registry_start(config, err) == 0 && server_start(config, err) == 0;
+    bool serving = listening && member_start(config, server_url(), server_fingerprint, err) == 0;
 
-    if (serving) {
+    if (serving)
         wait_for_stop(signals);
+    fleet_cancel_requests();
+    if (listening)
         server_quiesce();
-    }
+    member_stop();
     /* A thread that hangs in a drive still uses everything, and the journal makes leaving safe. */
     if (!registry_stop())
         _exit(serving ? EXIT_SUCCESS : report(err, EXIT_FAILURE));
-    if (serving)
+    if (listening)
         server_stop();
     return serving ? 0 : -1;
 }
@@ -129,8 +134,10 @@ static int serve(const struct config *config, struct error *err)
     static const struct {
         int (*start)(const struct config *config, struct error *err);
         void (*stop)(void);
-    } services[] = {
-        {keystore_open, keystore_close}, {audit_open, audit_close}, {nbd_start, nbd_stop}};
+    } services[] = {{keystore_open, keystore_close},
+                    {audit_open, audit_close},
+                    {fleet_open, fleet_close},
+                    {nbd_start, nbd_stop}};
     size_t started = 0;
     sigset_t signals;
 

@@ -179,6 +179,40 @@ int keystore_last_generation(const char *disk_uid, int32_t slot, uint64_t *ret_g
     return 0;
 }
 
+int keystore_was_destroyed(const char *disk_uid, int32_t slot, uint64_t generation,
+                           bool *ret_destroyed, struct error *err)
+{
+    int64_t destroyed = 0;
+
+    if (store_query_int(&destroyed, err,
+                        "SELECT 1 FROM key_generations WHERE disk_uid = ?1 AND slot = ?2 AND "
+                        "last >= ?3 AND NOT EXISTS (SELECT 1 FROM keys "
+                        "WHERE disk_uid = ?1 AND slot = ?2 AND generation = ?3)",
+                        "tii", disk_uid, (int64_t)slot, (int64_t)generation) < 0)
+        return -1;
+    *ret_destroyed = destroyed;
+    return 0;
+}
+
+static int append_uid(void *uids, const struct store_row *row, struct error *err)
+{
+    json_array_append_new(uids, json_string_nocheck(store_text(row, 0)));
+    return 0;
+}
+
+int keystore_list_disks(json_t **ret_uids, struct error *err)
+{
+    AUTO_JSON json_t *uids = json_array();
+
+    if (store_query(append_uid, uids, err,
+                    "SELECT DISTINCT disk_uid FROM key_generations "
+                    "ORDER BY disk_uid NOT IN (SELECT disk_uid FROM keys)",
+                    "") < 0)
+        return -1;
+    *ret_uids = TAKE(uids);
+    return 0;
+}
+
 static void announce(json_t *disk_uid)
 {
     keystore_listener *listener = change_listener;

@@ -87,6 +87,11 @@ int keystore_visit_slot(const char *disk_uid, int32_t slot, keystore_visitor *vi
 /* The highest generation that the slot ever had; 0 if none. */
 int keystore_last_generation(const char *disk_uid, int32_t slot, uint64_t *ret_generation,
                              struct error *err);
+/* Did this store once have that key, and has it no longer? A damaged record is not destroyed. */
+int keystore_was_destroyed(const char *disk_uid, int32_t slot, uint64_t generation,
+                           bool *ret_destroyed, struct error *err);
+/* An array with the uid of each disk that ever had a key here; first those that still have one. */
+int keystore_list_disks(json_t **ret_uids, struct error *err);
 /*
  * Saves a key exactly as described, with a generation that the slot never had. A current or
  * pending record that is in its way becomes spare.

@@ -1,0 +1,20 @@
+/*
+ * What a host publishes: a small record, and its disks under a key of their own, so that selecting
+ * among thousands of hosts does not read their bands. Whatever comes from etcd is untrusted.
+ */
+#pragma once
+
+#include "daemon/base/bytes.h"
+#include "daemon/base/mem.h"
+
+/* Well below the 1.5 MiB that etcd accepts in a request. */
+#define RECORD_MAX_BYTES (512 * KIB)
+
+/* Of this host. "updated" is for the writer to add. `fingerprint` may be NULL. */
+json_t *record_describe_host(const char *url, const char *fingerprint);
+/* Leaves out the disks that do not fit, and then says "truncated". */
+json_t *record_describe_disks(void);
+
+/* These check a value from etcd, and give a new document with only the known fields. */
+int record_read_host(const char *name, json_t *value, json_t **ret_host, struct error *err);
+int record_read_disks(json_t *value, json_t **ret_disks, struct error *err);
