@@ -104,7 +104,9 @@ int answer_rebuild(struct work *work, const struct entry *entry, const char *dis
 
     if (reply_as_get(work, path, err) < 0)
         return fail_within(err, "the request took effect, but what it changed cannot be shown");
-    if (!strcmp(last_segment, "/bands") || !strcmp(last_segment, "/disks"))
+    if (!strcmp(last_segment, "/bands") || !strcmp(last_segment, "/disks")) {
         request->response.status = 201;
+        reply_header(request, "Location", "%s", path);
+    }
     return 0;
 }
