@@ -77,7 +77,8 @@ static int reply_band_deleted(struct request *request, int64_t band_id, struct e
     if (field_bool(request->fields, "erase", &erased, err) < 0)
         return -1;
     call_warn(&request->call, LOST_ANSWER);
-    reply_json(request, 200, json_pack("{sI sb}", "id", (json_int_t)band_id, "erased", erased));
+    reply_json(request, 200,
+               json_pack("{sI sb sn}", "id", (json_int_t)band_id, "erased", erased, "receipt"));
     return 0;
 }
 
