@@ -28,6 +28,7 @@ struct disk {
     bool relinquished;
     bool removed;
     uint64_t attach_again_ms; /* polls leave a failed disk alone until then */
+    uint64_t published_ms;
     uint64_t measured_ms;
 
     /* Shared with the thread that watches the disks. */

@@ -12,6 +12,8 @@
 
 #define TICK_MS 1000
 #define POLL_EVERY_MS 5000
+/* Listing an Opal drive's bands takes a login for each. Requests ask the drive anyway. */
+#define LIST_BANDS_EVERY_MS 60000
 #define MEASURE_DRIVE_EVERY_MS 300000
 
 static struct {
@@ -72,6 +74,13 @@ static void reload_keys(struct disk *disk)
     }
 }
 
+static bool has_problem(struct disk *disk)
+{
+    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
+
+    return summary->problem[0];
+}
+
 static void look_after(struct disk *disk)
 {
     struct error err;
@@ -84,9 +93,12 @@ static void look_after(struct disk *disk)
     /* At the start, attaching has done all of this; measuring can wait for the first poll. */
     if (disk_require_ready(disk, &err) < 0 || was_starting)
         return;
-    if (disk_settle_keys(disk, NULL, &err) < 0)
-        log_debug("%s", err.detail);
-    disk_auto_unlock(disk);
+    if (disk->keys_unsettled || disk->unlock_wanted || has_problem(disk) ||
+        clock_monotonic_ms() - disk->published_ms >= LIST_BANDS_EVERY_MS) {
+        if (disk_settle_keys(disk, NULL, &err) < 0)
+            log_debug("%s", err.detail);
+        disk_auto_unlock(disk);
+    }
     disk_rotate_old_keys(disk);
     if (disk->driver)
         measure_if_due(disk);
@@ -123,9 +135,7 @@ void monitor_poll(struct disk *disk)
 /* A thousand idle files must cost no thread, so they are polled only when something changed. */
 static bool needs_poll(struct disk *disk)
 {
-    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
-
-    return !disk->is_virtual || summary->state != DISK_READY || disk->unlock_wanted ||
+    return !disk->is_virtual || has_problem(disk) || disk->unlock_wanted ||
            disk_has_old_keys(disk) || file_stamp(disk->selector) != disk->file_stamp;
 }
 

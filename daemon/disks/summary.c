@@ -1,6 +1,7 @@
 /* Reading a disk's bands, and publishing the picture that other threads see. */
 #include "daemon/disks/summary.h"
 
+#include "daemon/base/clock.h"
 #include "daemon/base/text.h"
 #include "daemon/disks/members.h"
 #include "daemon/keys/custody.h"
@@ -117,6 +118,7 @@ void disk_publish(struct disk *disk, struct disk_view *view)
     }
     struct disk_summary *summary =
         xcalloc(1, sizeof *summary + view->table.count * sizeof *summary->bands);
+    disk->published_ms = clock_monotonic_ms();
     describe_disk(disk, summary);
     describe_bands(view, summary);
 

@@ -77,8 +77,9 @@ static int activate(struct operation *op, struct error *err)
         global_key = secret_random(GENERATED_KEY_BYTES);
         activation.global_key = (struct auth_key){secret_span(global_key), true};
     }
-    /* Taking ownership of a drive that has an owner uses up one of that owner's tries. */
-    mutation.presents_key = op->view->capabilities.limits_wrong_keys;
+    /* A plain activation spends no try of an owner whom the drive admits to having. */
+    mutation.presents_key = op->view->capabilities.limits_wrong_keys &&
+                            (activation.adopt || !op->view->capabilities.sid_secured);
     mutation.attempt =
         attempt_new(op->disk, &op->view->capabilities, KEY_SLOT_ADMIN, mutation.new_key.span);
     FORMAT(mutation.summary, "%s %s bands, keeping the data",

@@ -119,6 +119,10 @@ static int settle_admin_key(struct settling *settling, struct error *err)
         return keystore_commit(provider->uid, KEY_SLOT_ADMIN, err);
     if (drop_pending(settling, KEY_SLOT_ADMIN, err) < 0)
         return -1;
+    /* A drive without an owner has no tries to use up, and no right key to give them back. */
+    if (!settling->view.capabilities.sid_secured &&
+        attempts_reset_slot(provider->uid, KEY_SLOT_ADMIN, err) < 0)
+        return -1;
     return custody_end_activation(provider->uid, err);
 }
 
