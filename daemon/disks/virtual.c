@@ -40,10 +40,11 @@ static int load_one(const char *name, struct error *err)
     char *suffix = strrchr(id, '.');
     AUTO_FREE char *path = image_path(name, "");
 
-    if (suffix && !strcmp(suffix, UNFINISHED_SUFFIX))
-        unlink(path);
-    if (!suffix || strcmp(suffix, SUFFIX) != 0)
+    if (!suffix || strcmp(suffix, SUFFIX) != 0) {
+        if (strstr(name, UNFINISHED_SUFFIX))
+            unlink(path);
         return 0;
+    }
     *suffix = 0;
     if (disk_id_check(id, err) < 0) {
         log_warning("%s is ignored: %s", path, err->detail);

@@ -138,7 +138,8 @@ static int file_check_blank(struct driver *driver, struct error *err)
         return fail(err, ERR_IO, "cannot look for signatures in %s", driver->info.path);
     if (blkid_probe_lookup_value(probe, "TYPE", &type, NULL) < 0)
         blkid_probe_lookup_value(probe, "PTTYPE", &type, NULL);
-    return fail(err, ERR_NOT_EMPTY, "%s is not blank: found %s", driver->info.path, type);
+    return fail(err, ERR_NOT_EMPTY, "%s holds %s; set \"overwrite\" to destroy that",
+                driver->info.path, type);
 }
 
 static void file_close(struct driver *driver)
