@@ -88,6 +88,11 @@ class Activate(Operation):
 
 
 class Create(Operation):
+    def prepare(self):
+        super().prepare()
+        # An interrupted run may have left the free range's bits set, which would save a call.
+        self.bench.sim.set_range(2, read_locked=False, write_locked=False)
+
     def run(self):
         return self.disk.post("/bands", offset=OTHER_START, length=MIB, label="new",
                               write_lock="locked")
@@ -306,6 +311,10 @@ KINDS = [Create, Rekey, Resize, Erase, Delete, Lock, RekeyAdmin, WriteMetadata, 
 @pytest.mark.parametrize("layer", ["provider", "dispatcher"] if EXHAUSTIVE else ["provider"])
 def test_an_interrupted_change_happens_wholly_or_not_at_all(bench, layer, kind):
     rng = random.Random(f"{os.environ.get('BANDD_SEED', '1')} {kind.__name__}")
+    bench.sim.clear_faults()  # whatever a failed test left
+    bench.drive.wait_live()
+    if not bench.daemon.running:
+        bench.restart()
     operation = kind(bench)
     faults = [fault for fault in discover(operation) if fault.layer == layer]
     assert faults
