@@ -19,9 +19,12 @@ static struct secret *digest_key;
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static LIST_HEAD(, claim) claims;
 
+static int settle_disk(const char *disk_id, struct error *err);
+
 void idempotency_open(void)
 {
     digest_key = master_host_key("idempotency");
+    registry_before_rotation(settle_disk);
 }
 
 void idempotency_close(void)
@@ -115,9 +118,8 @@ static int settle_unclaimed(const uint8_t *id, const char *disk_id, struct error
     return entry.state == ENTRY_BEGUN ? settle(&entry, disk_id, err) : 0;
 }
 
-int idempotency_settle(const struct work *work, struct error *err)
+static int settle_disk(const char *disk_id, struct error *err)
 {
-    const char *disk_id = subject_of(work);
     AUTO_BUFFER struct buffer ids = {0};
 
     if (disk_id && ledger_list_begun(disk_id, &ids, err) < 0)
@@ -126,6 +128,11 @@ int idempotency_settle(const struct work *work, struct error *err)
         if (settle_unclaimed(ids.bytes + at, disk_id, err) < 0)
             return -1;
     return 0;
+}
+
+int idempotency_settle(const struct work *work, struct error *err)
+{
+    return settle_disk(subject_of(work), err);
 }
 
 /* PUT names a state to reach, perhaps in several steps, so a second run only finishes. */

@@ -42,6 +42,13 @@ void disk_auto_unlock(struct disk *disk)
     }
 }
 
+static _Atomic(rotation_hook *) before_rotation;
+
+void registry_before_rotation(rotation_hook *hook)
+{
+    before_rotation = hook;
+}
+
 static bool is_due(const struct disk *disk, const struct band_custody *custody)
 {
     int64_t age_s = clock_unix_s() - custody->key_created_unix_s;
@@ -76,9 +83,10 @@ void disk_rotate_old_keys(struct disk *disk)
 {
     /* A failure is seldom gone at the next poll, and each try is audited and may cost a drive's. */
     const uint64_t pause_after_failure_s = 3600;
+    rotation_hook *hook = before_rotation;
     struct error err;
 
-    if (!disk_has_old_keys(disk))
+    if (!hook || !disk_has_old_keys(disk) || hook(disk->id, &err) < 0)
         return;
     AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
     for (size_t i = 0; i < summary->band_count && queue_yield(); i++) {

@@ -40,6 +40,13 @@ struct disk_counters *disk_counters(struct disk *disk);
 typedef void disk_listener(const char *disk_id);
 void registry_listen(disk_listener *listener);
 
+/*
+ * Starts the rotation of old keys. The hook runs on the disk's queue before each round, and can
+ * stop it: a retried request must not take a rotation for its own effect.
+ */
+typedef int rotation_hook(const char *disk_id, struct error *err);
+void registry_before_rotation(rotation_hook *hook);
+
 /* Has the disk with these keys attach again soon, and use keys that were restored. */
 void registry_reload_keys(const char *disk_uid);
 
