@@ -30,8 +30,12 @@ from support.util import DEADLINE_S
 FLAGS = ("--headless", "--disable-gpu", "--disable-quic", "--no-first-run",
          "--disable-background-networking", "--disable-component-update", "--disable-sync",
          "--disable-dev-shm-usage", "--disable-smooth-scrolling", "--hide-scrollbars",
+         # Fewer processes, which saves CPU time.
+         "--in-process-gpu", "--disable-site-isolation-trials", "--disable-extensions",
+         "--disable-features=BackForwardCache,SpareRendererForSitePerProcess,RenderDocument,"
+         "ProactivelySwapBrowsingInstance,WebUIOmniboxPopup,WebUIOmniboxAimPopup",
          "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-POLL_S = 0.05
+POLL_S = 0.1
 EXPECTED_MESSAGES = (
     r"/v1/fleet\?limit=1 .*status of (404|501)",  # how the page learns that there is no fleet
     r"/v1/.*net::ERR_(CONNECTION_|INCOMPLETE_CHUNKED|EMPTY_RESPONSE)",  # a test stopped its daemon
@@ -67,7 +71,7 @@ class Page:
         self.downloads = downloads
         self._allowed = list(EXPECTED_MESSAGES)
         self._scripts = []
-        self.resize(1280, 900)
+        self.resize(1000, 700)
         self.prefer("light")
         self._devtools("Browser.setDownloadBehavior", behavior="allow",
                        downloadPath=str(downloads))

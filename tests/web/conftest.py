@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from support import MIB, pattern
@@ -11,3 +13,9 @@ def disk(daemon):
     disk.create_band(label="db", offset=16 * MIB, length=16 * MIB)
     disk.write(16 * MIB, pattern(4 * MIB))
     return disk
+
+
+@pytest.fixture
+def roomy_daemon(new_daemon):
+    """Keeps its disks on tmpfs, since ext4 has no files above 16 TiB."""
+    return new_daemon(parent_dir=Path("/dev/shm"))
