@@ -64,6 +64,19 @@ static int submit(const struct block *block, unsigned long request, const char *
     return 0;
 }
 
+/*
+ * When a drive turns out to lack the command, the kernel stops offering it, but answers the request
+ * that found out with an I/O error or even with success.
+ */
+static int discard(const struct block *block, struct range range, struct error *err)
+{
+    int result = submit(block, BLKDISCARD, "discard", range, err);
+
+    if (sysfs_is(block->drive.whole_dir, "queue/discard_max_bytes", "0"))
+        return refuse(block, "discard", range, EOPNOTSUPP, err);
+    return result;
+}
+
 int block_trim(struct driver *driver, struct range range, bool secure, struct error *err)
 {
     struct block *block = block_of(driver);
@@ -72,7 +85,7 @@ int block_trim(struct driver *driver, struct range range, bool secure, struct er
         return -1;
     if (secure)
         return submit(block, BLKSECDISCARD, "securely discard", range, err);
-    return submit(block, BLKDISCARD, "discard", range, err);
+    return discard(block, range, err);
 }
 
 static int zero_out(const struct block *block, struct range range, struct error *err)
@@ -149,8 +162,8 @@ static int zero_and_unmap(struct block *block, struct range range, struct error 
 
     if (info->can_trim && block->provisioning.unmapped_reads_zeros &&
         !block->provisioning.zeroing_unmaps) {
-        if (submit(block, BLKDISCARD, "discard", range, err) < 0)
-            return -1;
+        if (discard(block, range, err) < 0)
+            return err->code == ERR_NOT_SUPPORTED ? zero_out(block, range, err) : -1;
         return info->allocation_source ? zero_what_is_mapped(block, range, err)
                                        : zero_what_reads_back(block, range, err);
     }
