@@ -38,6 +38,7 @@ class Config(NamedTuple):
     mbr_bytes: int = 1 << 20
     allocation_blocks: int = 8
     lba_status_page: int = 256
+    zeroing_deallocates: bool = True
 
     @property
     def blocks(self) -> int:

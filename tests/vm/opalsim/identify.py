@@ -38,7 +38,8 @@ def _namespace(config: Config, media: Media) -> Fields:
     used = sum(high - low for low, high in media.allocation.extents(0, config.blocks))
     return [
         (0, "QQQB", (config.blocks, config.blocks, used, 1)),  # NSFEAT: thin provisioning
-        (33, "B", (0x09,)),  # DLFEAT: deallocated blocks are zeros; Write Zeroes can deallocate
+        # DLFEAT: deallocated blocks are zeros; Write Zeroes can deallocate
+        (33, "B", (0x01 | (0x08 if config.zeroing_deallocates else 0),)),
         (130, "B", (config.block_bytes.bit_length() - 1,)),
     ]
 
