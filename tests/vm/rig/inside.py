@@ -5,9 +5,10 @@ from pathlib import Path
 
 GUEST_MARK = "bandd_rig=guest"
 
-# The scratch drives of `rig test`. They appear once `nvme` or `virtio_blk` is loaded.
+# The scratch drives of `rig test`. Each appears once the modules of its bus are loaded.
 NVME_SERIAL = "RIGNVME"
 VIRTIO_SERIAL = "RIGVIRTIO"
+SCSI_SERIAL = "RIGSCSI"
 SCRATCH_BYTES = 64 << 20
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Sequence
 
 from .guest import run
-from .inside import NVME_SERIAL, SCRATCH_BYTES, VIRTIO_SERIAL
+from .inside import NVME_SERIAL, SCRATCH_BYTES, SCSI_SERIAL, VIRTIO_SERIAL
 from .spec import CHECKOUT, Disk, Spec
 
 TESTS = CHECKOUT / "tests/vm"
@@ -39,7 +39,7 @@ def _compile_on_host(args: Sequence[str]) -> None:
 def _scratch_disks(directory: Path) -> list[Disk]:
     disks = []
     for bus, serial, sector_bytes in (("nvme", NVME_SERIAL, 512), ("nvme", NVME_SERIAL, 4096),
-                                      ("virtio", VIRTIO_SERIAL, 512)):
+                                      ("virtio", VIRTIO_SERIAL, 512), ("scsi", SCSI_SERIAL, 512)):
         image = directory / f"{bus}-{sector_bytes}.img"
         with open(image, "wb") as file:
             file.truncate(SCRATCH_BYTES)
