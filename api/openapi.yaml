@@ -26,6 +26,7 @@ tags:
   - {name: Jobs, description: Long work and live events.}
   - {name: Audit, description: "Who did what, and evidence of erasure."}
   - {name: Recovery, description: Backups and the master key.}
+  - {name: Fleet, description: "Hosts and escrowed keys in etcd. A lone daemon answers 501."}
   - {name: Service, description: "Health, metrics and static files."}
 
 paths:
@@ -1267,6 +1268,154 @@ paths:
         "4XX": {$ref: "#/components/responses/Problem"}
         "5XX": {$ref: "#/components/responses/Problem"}
 
+  /v1/fleet:
+    get:
+      operationId: fleet.list
+      x-role: viewer
+      tags: [Fleet]
+      summary: List the fleet's hosts
+      parameters:
+        - {$ref: "#/components/parameters/Selector"}
+        - {name: limit, in: query, schema: {type: integer, minimum: 1, maximum: 1000, default: 100}}
+        - {name: after, in: query, description: The last page's `next`., schema: {type: string}}
+        - {name: disks, in: query, schema: {type: boolean, default: true}}
+      responses:
+        "200":
+          description: In order of name. A page with disks may end before the limit.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [hosts, next]
+                properties:
+                  hosts: {type: array, items: {$ref: "#/components/schemas/FleetHost"}}
+                  next: {type: [string, "null"]}
+                  warnings: {$ref: "#/components/schemas/Warnings"}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
+  /v1/fleet/{name}:
+    parameters: [{name: name, in: path, required: true, schema: {type: string}}]
+    delete:
+      operationId: fleet.forget
+      x-role: admin
+      tags: [Fleet]
+      summary: Forget a lost host
+      description: Its escrowed keys stay.
+      parameters:
+        - {$ref: "#/components/parameters/DryRun"}
+        - {$ref: "#/components/parameters/IdempotencyKey"}
+      responses:
+        "200": {$ref: "#/components/responses/Plan"}
+        "204": {description: Done.}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
+  /v1/membership:
+    get:
+      operationId: fleet.membership
+      x-role: viewer
+      tags: [Fleet]
+      summary: Show this host's place in the fleet
+      description: Never waits for etcd.
+      responses:
+        "200":
+          description: As of the last contact with etcd.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [name, id, labels, state, error, escrow]
+                properties:
+                  name: {type: string}
+                  id: {type: string, description: Stays with the state directory.}
+                  labels: {$ref: "#/components/schemas/Labels"}
+                  state: {type: string, enum: [joining, joined, unreachable, name_conflict]}
+                  error: {type: [string, "null"]}
+                  escrow:
+                    type: object
+                    additionalProperties: false
+                    required: [mode, pending_disks, lag_seconds, error]
+                    properties:
+                      mode: {type: string, enum: ["off", async, required]}
+                      pending_disks: {type: integer}
+                      lag_seconds: {type: number}
+                      error: {type: [string, "null"]}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
+  /v1/discovery/prometheus:
+    get:
+      operationId: fleet.discover
+      x-role: viewer
+      tags: [Fleet]
+      summary: List the hosts for Prometheus's HTTP service discovery
+      parameters: [{$ref: "#/components/parameters/Selector"}]
+      responses:
+        "200":
+          description: A group for each host, lost ones too.
+          content:
+            application/json:
+              schema:
+                type: array
+                items:
+                  type: object
+                  additionalProperties: false
+                  required: [targets, labels]
+                  properties:
+                    targets: {type: array, items: {type: string}}
+                    labels: {$ref: "#/components/schemas/Labels"}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
+  /v1/escrow/{uid}:
+    parameters:
+      - name: uid
+        in: path
+        required: true
+        description: The disk's `identity.key_uid`.
+        schema: {type: string}
+    get:
+      operationId: escrow.read
+      x-role: admin
+      tags: [Fleet]
+      summary: Get a disk's escrowed keys
+      responses:
+        "200":
+          description: A copy from each host that has keys of the disk, newest first.
+          content:
+            application/json:
+              schema:
+                type: object
+                additionalProperties: false
+                required: [disk_uid, copies]
+                properties:
+                  disk_uid: {type: string}
+                  copies: {type: array, items: {$ref: "#/components/schemas/EscrowCopy"}}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+    delete:
+      operationId: escrow.retire
+      x-role: admin
+      tags: [Fleet]
+      summary: Retire the copy of a host that is lost
+      parameters:
+        - {name: id, in: query, required: true, description: The copy's., schema: {type: string}}
+        - {name: revision, in: query, required: true, schema: {type: integer, minimum: 1}}
+        - name: confirm
+          in: query
+          description: The uid, unless this host has a copy of its own.
+          schema: {type: string}
+        - {$ref: "#/components/parameters/DryRun"}
+        - {$ref: "#/components/parameters/IdempotencyKey"}
+      responses:
+        "200": {$ref: "#/components/responses/Plan"}
+        "204": {description: Done.}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+
   /v1/backup:
     get:
       operationId: backup.create
@@ -1522,6 +1671,11 @@ components:
       in: query
       description: By default `desc`, or `asc` if only `after` is given.
       schema: {type: string, enum: [asc, desc]}
+    Selector:
+      name: label
+      in: query
+      description: Only hosts with all these labels, as `KEY=VALUE[,KEY=VALUE...]`.
+      schema: {type: string}
     OnDisk: {name: disk, in: query, description: Only this disk's., schema: {type: string}}
   responses:
     Problem:
@@ -1948,6 +2102,68 @@ components:
         detail: {type: [string, "null"]}
         count: {type: integer, description: Above 1 for refusals that were merged.}
         hash: {type: string}
+    Labels: {type: object, additionalProperties: {type: string}}
+    FleetHost:
+      type: object
+      additionalProperties: false
+      required: [name, state, url, fingerprint, version, labels, updated]
+      properties:
+        name: {type: string}
+        state: {type: string, enum: [alive, lost]}
+        url: {type: string}
+        fingerprint: {type: [string, "null"], description: SHA-256 of its certificate.}
+        version: {type: string}
+        labels: {$ref: "#/components/schemas/Labels"}
+        updated: {type: string, description: When the host last wrote its record.}
+        truncated: {type: boolean, description: Some disks are not listed.}
+        disks: {type: array, items: {$ref: "#/components/schemas/FleetDisk"}}
+    FleetDisk:
+      type: object
+      additionalProperties: false
+      required: [id, size, state, band_provider, activated, bands]
+      properties:
+        id: {type: string}
+        size: {type: integer}
+        state: {type: string}
+        band_provider: {type: string}
+        activated: {type: boolean}
+        bands:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [id, label, offset, length, read_lock, write_lock, key_stored]
+            properties:
+              id: {type: integer}
+              label: {type: [string, "null"]}
+              offset: {type: integer}
+              length: {type: integer}
+              read_lock: {$ref: "#/components/schemas/Lock"}
+              write_lock: {$ref: "#/components/schemas/Lock"}
+              key_stored: {type: boolean}
+    EscrowCopy:
+      type: object
+      additionalProperties: false
+      required: [id, host, own, revision, updated, keys]
+      properties:
+        id: {type: string, description: The id of the host that wrote it.}
+        host: {type: string}
+        own: {type: boolean, description: It is this host's.}
+        revision: {type: integer}
+        updated: {type: string}
+        keys:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [version, disk_uid, slot, generation, state, sealed]
+            properties:
+              version: {type: integer}
+              disk_uid: {type: string}
+              slot: {type: integer}
+              generation: {type: integer}
+              state: {type: string}
+              sealed: {type: string}
     Backup:
       type: object
       additionalProperties: false

@@ -5,6 +5,7 @@
 #include "api/routes.h"
 #include "daemon/base/clock.h"
 #include "daemon/base/text.h"
+#include "daemon/fleet/fleet.h"
 #include "daemon/ioctl/dispatch.h"
 
 struct sample {
@@ -228,8 +229,10 @@ static int get_metrics(struct request *request, struct error *err)
     buffer_printf(out, "bandd_memory_lockable %d\n", secrets_can_be_locked());
     write_disks(out, &request->caller);
     /* Request counts would tell a caller with a few disks about all the others. */
-    if (!request->caller.disks)
+    if (!request->caller.disks) {
         write_requests(out);
+        fleet_write_metrics(out);
+    }
     return 0;
 }
 

@@ -17,7 +17,8 @@ RANKS = {VIEWER: 1, OPERATOR: 2, ADMIN: 3}
 SCOPES = (None, "target", "other")
 
 DISK, BAND = "/v1/disks/{d}", "/v1/disks/{d}/bands/{b}"
-PLACEHOLDERS = {"d": "target", "b": "db", "code": "0x0007405C", "id": "999", "file": "none.css"}
+PLACEHOLDERS = {"d": "target", "b": "db", "code": "0x0007405C", "id": "999", "file": "none.css",
+                "name": "host", "uid": "sw:0"}
 CONFIRM = {"confirm": "target"}
 RANGES = {"ranges": [{"offset": 0, "length": 4096}]}
 
@@ -85,6 +86,12 @@ ROUTES = [
     Rule("POST", "/v1/restore", ADMIN, answers=(400,)),
     Rule("GET", "/v1/master-key", ADMIN),
     Rule("POST", "/v1/master-key/rotate", ADMIN),
+    Rule("GET", "/v1/fleet", VIEWER, answers=(501,)),
+    Rule("DELETE", "/v1/fleet/{name}", ADMIN, answers=(501,)),
+    Rule("GET", "/v1/membership", VIEWER, answers=(501,), filtered=True),
+    Rule("GET", "/v1/discovery/prometheus", VIEWER, answers=(501,)),
+    Rule("GET", "/v1/escrow/{uid}", ADMIN, answers=(501,)),
+    Rule("DELETE", "/v1/escrow/{uid}", ADMIN, answers=(501,)),
 ]
 
 FIRST_SECTOR = [(0, 4096)]
