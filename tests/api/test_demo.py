@@ -61,4 +61,5 @@ def test_the_tour_works_and_a_second_run_finds_everything(tmp_path):
         bands = answer(commands[0].replace("/allocation", "/bands"))["bands"]
         assert {band["label"]: band["read_lock"] for band in bands[1:]} == {
             "db": "unlocked", "archive": "locked", "mine": "unlocked"}
-    assert (tmp_path / "admin.token").read_text().strip() not in (tmp_path / "bandd.log").read_text()
+    token = (tmp_path / "admin.token").read_text().strip()
+    assert token not in (tmp_path / "bandd.log").read_text()

@@ -38,7 +38,8 @@ def test_metrics_follow_what_happens(daemon):
     lock = 'method="POST",route="/v1/disks/{d}/bands/{b}/lock"'
     assert found[f'bandd_http_requests_total{{{lock},status="4xx"}}'] == 1
     assert found[f"bandd_http_request_duration_seconds_count{{{lock}}}"] == 2
-    subprocess.run(["promtool", "check", "metrics"], input=scrape(daemon.api), text=True, check=True)
+    subprocess.run(["promtool", "check", "metrics"], input=scrape(daemon.api), text=True,
+                   check=True)
 
 
 def test_a_limited_token_sees_only_its_disks(daemon):
@@ -50,4 +51,5 @@ def test_a_limited_token_sees_only_its_disks(daemon):
 
 
 def test_the_alert_rules_are_valid():
-    subprocess.run(["promtool", "check", "rules", CHECKOUT / "etc/prometheus-rules.yml"], check=True)
+    subprocess.run(["promtool", "check", "rules", CHECKOUT / "etc/prometheus-rules.yml"],
+                   check=True)

@@ -46,8 +46,8 @@ def make(archive: Path) -> None:
               "--public-key", top / "recovery.pub")
         daemon.config = {"keys": {"recovery_public_key": top / "recovery.pub"}}
         daemon.start()
-        disks = [fill(daemon.create_disk(f"d{sector_bytes}", 8 * MIB, True, sector_size=sector_bytes))
-                 for sector_bytes in (512, 4096)]
+        disks = [fill(daemon.create_disk(f"d{sector}", 8 * MIB, True, sector_size=sector))
+                 for sector in (512, 4096)]
         token = daemon.api.post("/v1/tokens", name="viewer", role="viewer").expect(201)["token"]
         daemon.restart()
         for disk in disks:

@@ -31,7 +31,8 @@ def check_data(daemon, expected):
         disk.post("/bands/stored/rekey").expect(200)
         disk.post("/rekey-admin").expect(200)
         for offset, digest in wanted["sha256"].items():
-            assert hashlib.sha256(disk.read(int(offset), wanted["data_bytes"])).hexdigest() == digest
+            data = disk.read(int(offset), wanted["data_bytes"])
+            assert hashlib.sha256(data).hexdigest() == digest
         assert disk.get("/bands/stored/metadata").body.rstrip(b"\0") == b"some metadata"
 
 

@@ -40,7 +40,8 @@ def use_the_rest(daemon, disk, until):
         job = other.using(other.api.with_headers({"Prefer": "respond-async"}))
         job.post("/trim", entire=True, confirm=other.id).expect(202)
         disk.post("/trim", ranges=[{"offset": 32 * MIB, "length": MIB}]).expect(200)
-        for path in ("/metrics", "/v1/disks", "/v1/jobs", "/v1/audit", f"/v1/disks/{disk.id}/allocation"):
+        for path in ("/metrics", "/v1/disks", "/v1/jobs", "/v1/audit",
+                     f"/v1/disks/{disk.id}/allocation"):
             assert daemon.api.get(path).status == 200
         daemon.client("viewer").get("/v1/whoami").expect(200)
         other.delete(confirm=other.id).expect(204)
