@@ -1,7 +1,8 @@
 include(GNUInstallDirs)
 
 file(GLOB_RECURSE client_sources CONFIGURE_DEPENDS *.c)
-add_executable(bandctl ${client_sources} ../daemon/config/suggest.c ../daemon/keys/recovery.c)
+add_executable(bandctl ${client_sources} ../daemon/config/suggest.c ../daemon/fleet/labels.c
+    ../daemon/keys/recovery.c)
 target_link_libraries(bandctl base)
 set_target_properties(bandctl PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 

@@ -17,6 +17,14 @@ const struct parameter global_parameters[] = {
     {"--cert", VALUE_PATH, "cert", "FILE", "a client certificate, in place of a token (BANDD_CERT)",
      LOCAL},
     {"--cert-key", VALUE_PATH, "cert_key", "FILE", "its private key (BANDD_CERT_KEY)", LOCAL},
+    {"--fleet", VALUE_TEXT, "fleet", "SELECTOR",
+     "run on each host with these labels, as KEY=VALUE[,KEY=VALUE...] or all; needs --cert and "
+     "--ca-file",
+     LOCAL},
+    {"--parallel", VALUE_NUMBER, "parallel", "N", "with --fleet: hosts at a time; default 16",
+     LOCAL},
+    {"--max-failures", VALUE_NUMBER, "max_failures", "N",
+     "with --fleet: start on no more hosts once N have failed", LOCAL},
     {"--json", VALUE_TRUE, "json", NULL, "print the result, or the problem, as JSON", LOCAL},
     {"--bytes", VALUE_TRUE, "bytes", NULL, "print sizes exactly, in bytes", LOCAL},
     {"--dry-run", VALUE_TRUE, "dry_run", NULL, "check, say what would happen, and change nothing",
@@ -33,8 +41,8 @@ const struct parameter global_parameters[] = {
 };
 
 static const struct command *const tables[] = {
-    disk_commands, data_commands,   band_commands, layout_commands,
-    raw_commands,  access_commands, host_commands, backup_commands,
+    disk_commands,   data_commands, band_commands,   layout_commands, raw_commands,
+    access_commands, host_commands, backup_commands, fleet_commands,  escrow_commands,
 };
 
 static const char *const aliases[][2] = {

@@ -49,6 +49,7 @@ enum {
     COMMAND_DESTROYS = 1 << 1, /* always needs confirmation; for others the daemon says so */
     COMMAND_PUBLIC = 1 << 2,   /* needs no credential, so none is sent */
     COMMAND_RAW_BODY = 1 << 3, /* sends the invocation's body, and its fields in the query */
+    COMMAND_ONE_HOST = 1 << 4, /* refuses --fleet */
 };
 
 /* A table of these ends with {0}. */

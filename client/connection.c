@@ -127,6 +127,7 @@ static void set_endpoint(CURL *curl, const struct endpoint *endpoint)
         curl_easy_setopt(curl, CURLOPT_CAINFO, endpoint->ca_path);
         curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
     }
+    curl_easy_setopt(curl, CURLOPT_CONNECT_TO, endpoint->route);
     curl_easy_setopt(curl, CURLOPT_SSLCERT, endpoint->certificate_path);
     curl_easy_setopt(curl, CURLOPT_SSLKEY, endpoint->key_path);
 }

@@ -20,6 +20,7 @@ void endpoint_clear(struct endpoint *endpoint)
 {
     free(endpoint->url);
     free(endpoint->ca_path);
+    curl_slist_free_all(endpoint->route);
     free(endpoint->certificate_path);
     free(endpoint->key_path);
     secret_free(endpoint->token);
@@ -64,6 +65,30 @@ int endpoint_set_url(struct endpoint *endpoint, const char *url, struct error *e
     free(endpoint->url);
     endpoint->url = xasprintf("%s://%s:%s", scheme, host, port);
     endpoint->is_direct = is_loopback(host);
+    return 0;
+}
+
+int endpoint_for_host(const struct endpoint *member, const char *name, const char *url,
+                      struct endpoint *ret_endpoint, struct error *err)
+{
+    AUTO_ENDPOINT struct endpoint address = {0};
+    const char *scheme = "https://";
+
+    if (strncmp(url, scheme, strlen(scheme)) != 0)
+        return fail(err, ERR_UNREACHABLE, "%s cannot prove that it is %s; serve https:// there",
+                    url, name);
+    if (endpoint_set_url(&address, url, err) < 0)
+        return -1;
+    AUTO_FREE char *named = xasprintf("%s%s%s", scheme, name, strrchr(address.url, ':'));
+    AUTO_FREE char *route = xasprintf("::%s", address.url + strlen(scheme));
+
+    if (endpoint_set_url(ret_endpoint, named, err) < 0)
+        return -1;
+    ret_endpoint->is_direct = address.is_direct;
+    ret_endpoint->route = curl_slist_append(NULL, route);
+    ret_endpoint->ca_path = xstrdup(member->ca_path);
+    ret_endpoint->certificate_path = xstrdup(member->certificate_path);
+    ret_endpoint->key_path = member->key_path ? xstrdup(member->key_path) : NULL;
     return 0;
 }
 
@@ -170,6 +195,7 @@ static int choose_tls(const struct sources *sources, struct endpoint *endpoint, 
         return -1;
     if (endpoint->key_path && !endpoint->certificate_path)
         return fail(err, ERR_INVALID_REQUEST, "--cert-key needs its certificate; add --cert FILE");
+    endpoint->has_chosen_ca = endpoint->ca_path != NULL;
     if (endpoint->ca_path || !sources->state_dir)
         return 0;
     AUTO_FREE char *own = xasprintf("%s/tls.crt", sources->state_dir);

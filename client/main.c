@@ -8,6 +8,7 @@
 #include "client/help.h"
 #include "client/inputs.h"
 #include "client/invocation.h"
+#include "client/rollout.h"
 #include "client/show.h"
 #include "client/terminal.h"
 #include "daemon/base/files.h"
@@ -30,10 +31,12 @@ static struct outcome run(struct invocation *invocation, const struct output *ou
                           const struct output *messages)
 {
     AUTO_ENDPOINT struct endpoint endpoint = {0};
-    bool needs_credential = !(invocation->command->flags & COMMAND_PUBLIC);
+    bool on_fleet = text_at(invocation->settings, "fleet");
+    bool needs_credential = on_fleet || !(invocation->command->flags & COMMAND_PUBLIC);
     struct error err;
 
-    if (check_output_file(text_at(invocation->settings, "output"), &err) < 0 ||
+    if (rollout_check(invocation, &err) < 0 ||
+        check_output_file(text_at(invocation->settings, "output"), &err) < 0 ||
         endpoint_resolve(invocation->settings, needs_credential, &endpoint, &err) < 0 ||
         inputs_read(invocation, messages, &err) < 0)
         return outcome_of_error(&err);
@@ -41,7 +44,7 @@ static struct outcome run(struct invocation *invocation, const struct output *ou
         messages, out, .can_ask = isatty(STDIN_FILENO) && messages->is_terminal,
         .shows_progress = messages->is_terminal, .interrupts = terminal_count_interrupts()};
 
-    return command_run(invocation, &endpoint, &console);
+    return (on_fleet ? rollout_run : command_run)(invocation, &endpoint, &console);
 }
 
 static int save(const struct invocation *invocation, const struct outcome *outcome,

@@ -124,22 +124,31 @@ struct outcome outcome_of_error(const struct error *err)
     return outcome_of_problem(json_pack("{ss ss}", "code", code, "detail", err->detail));
 }
 
-struct outcome command_run(const struct invocation *invocation, const struct endpoint *endpoint,
-                           const struct console *console)
+struct outcome outcome_of_failure(struct session *session, const struct error *err)
 {
-    AUTO(connection_free) struct connection *connection = connection_new(endpoint);
-    const struct command *command = invocation->command;
-    struct session session = {invocation, console, connection};
+    return session->problem ? outcome_of_problem(TAKE(session->problem)) : outcome_of_error(err);
+}
+
+struct outcome session_run(struct session *session)
+{
+    const struct command *command = session->invocation->command;
     struct outcome outcome = {EXIT_DONE};
     json_t *document = NULL;
     struct error err;
 
-    if ((command->run ? command->run : run_request)(&session, &document, &err) < 0)
-        outcome =
-            session.problem ? outcome_of_problem(TAKE(session.problem)) : outcome_of_error(&err);
-    json_decref(session.problem);
+    if ((command->run ? command->run : run_request)(session, &document, &err) < 0)
+        outcome = outcome_of_failure(session, &err);
+    json_decref(TAKE(session->problem));
     outcome.document = document;
     return outcome;
+}
+
+struct outcome command_run(const struct invocation *invocation, const struct endpoint *endpoint,
+                           const struct console *console)
+{
+    AUTO(connection_free) struct connection *connection = connection_new(endpoint);
+
+    return session_run(&(struct session){invocation, console, connection});
 }
 
 void outcome_clear(struct outcome *outcome)

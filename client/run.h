@@ -13,6 +13,10 @@ struct outcome {
 /* Prints nothing except through the console. */
 struct outcome command_run(const struct invocation *invocation, const struct endpoint *endpoint,
                            const struct console *console);
+/* The same, on a connection that is there already. */
+struct outcome session_run(struct session *session);
+/* The daemon's problem, which it takes from the session, or else the error. */
+struct outcome outcome_of_failure(struct session *session, const struct error *err);
 /* For a failure on this side of the connection. */
 struct outcome outcome_of_error(const struct error *err);
 void outcome_clear(struct outcome *outcome);

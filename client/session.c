@@ -38,6 +38,15 @@ static void append_path(struct buffer *target, const char *pattern, const json_t
     buffer_append_text(target, pattern);
 }
 
+char *session_path(const char *folder, const char *name)
+{
+    AUTO_BUFFER struct buffer path = {0};
+
+    buffer_append_text(&path, folder);
+    append_escaped(&path, name);
+    return xstrdup((char *)path.bytes);
+}
+
 static void append_query(struct buffer *target, const json_t *fields, bool dry_run)
 {
     const char *separator = dry_run ? "&" : "?";

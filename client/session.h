@@ -34,6 +34,8 @@ struct api_request {
     void *context;
 };
 
+/* `folder` followed by the escaped name, as a request's path. The caller frees it. */
+char *session_path(const char *folder, const char *name);
 /* The command's own route and fields. */
 struct api_request session_request(const struct session *session);
 /* Fails unless the status is 2xx. All attempts at a change carry the same Idempotency-Key. */

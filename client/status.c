@@ -16,6 +16,7 @@ const struct exit_meaning exit_meanings[] = {
     {EXIT_LOCKED, "a wrong or missing key, or a locked band"},
     {EXIT_NOT_CONFIRMED, "not confirmed; nothing was changed"},
     {EXIT_BUSY, "busy, absent or throttled; try again later"},
+    {EXIT_PARTIAL, "with --fleet: not done on every host"},
     {EXIT_CANCELLED, "cancelled or interrupted"},
     {0},
 };

@@ -18,6 +18,7 @@ enum exit_status {
     EXIT_LOCKED = 8,
     EXIT_NOT_CONFIRMED = 9,
     EXIT_BUSY = 10,
+    EXIT_PARTIAL = 11,
     EXIT_CANCELLED = 130,
 };
 

@@ -65,7 +65,7 @@ const struct command backup_commands[] = {
      "bandctl restore backup.json --secret-key recovery.key",
      "The backup is opened here; the recovery key never reaches the daemon. No stored key is "
      "removed or displaced.",
-     .prepare = open_backup, .show = show_restored},
+     COMMAND_ONE_HOST, .prepare = open_backup, .show = show_restored},
     {"master-key show", "show where the master key comes from", "GET", "/v1/master-key",
      .examples = "bandctl master-key show"},
     {"master-key rotate", "seal the stored keys under a new master key", "POST",

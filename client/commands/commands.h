@@ -6,7 +6,8 @@
 #include "client/table.h"
 
 extern const struct command access_commands[], backup_commands[], band_commands[], data_commands[],
-    disk_commands[], host_commands[], layout_commands[], raw_commands[];
+    disk_commands[], escrow_commands[], fleet_commands[], host_commands[], layout_commands[],
+    raw_commands[];
 
 /* clang-format off */
 #define PARAMETERS(...) (const struct parameter[]){__VA_ARGS__, {0}}

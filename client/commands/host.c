@@ -55,7 +55,7 @@ const struct command host_commands[] = {
                 {"--count", VALUE_NUMBER, "count", "N", "stop after so many", LOCAL}),
      "bandctl events\nbandctl events --json | jq -c 'select(.event == \"audit\")'",
      "It runs until Ctrl-C, and reconnects by itself. With --json each event is one line.",
-     .run = run_events},
+     .flags = COMMAND_ONE_HOST, .run = run_events},
     {"health", "check that the daemon answers", "GET", "/healthz",
      .examples = "bandctl health", .flags = COMMAND_PUBLIC},
     {0},
