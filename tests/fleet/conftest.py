@@ -48,6 +48,11 @@ class Fleet:
     def wait_for_states(self, daemon, **states):
         wait_until(lambda: self.states(daemon) == states, f"the fleet to be {states}")
 
+    def wait_for_bands(self, name):
+        """Until that host has published an activated disk."""
+        wait_until(lambda: any(disk["bands"] for disk in
+                               self.etcd.read(f"{self.prefix}/disks/")[name]["disks"]), "bands")
+
     def escrowed(self, daemon):
         """Once that daemon has caught up: {"UID/HOST-ID": {(slot, generation)}} of the fleet."""
         wait_until(lambda: not self.membership(daemon)["escrow"]["pending_disks"], "escrow")

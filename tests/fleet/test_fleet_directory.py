@@ -81,8 +81,7 @@ def test_an_idle_host_writes_nothing(fleet):
     a = fleet.host("a", lease_ttl=6, escrow="async")
     a.create_disk(activate=True)
     fleet.escrowed(a)
-    record = f"{fleet.prefix}/disks/"
-    wait_until(lambda: any(disk["bands"] for disk in fleet.etcd.read(record)["a"]["disks"]))
+    fleet.wait_for_bands("a")
     before = fleet.etcd.revisions(fleet.prefix)
     time.sleep(7)  # longer than the lease
     assert fleet.etcd.revisions(fleet.prefix) == before
