@@ -44,7 +44,7 @@ REDRAWN = (exceptions.StaleElementReferenceException, exceptions.ElementClickInt
 
 VISIBLE = """
 const visible = (selector) => [...(document.querySelector("dialog[open]") ?? document)
-  .querySelectorAll(selector)].filter((element) => element.checkVisibility({visibilityProperty: true}));
+  .querySelectorAll(selector)].filter((each) => each.checkVisibility({visibilityProperty: true}));
 """
 FIND_CONTROL = VISIBLE + """
 return visible("button:enabled, a").find((control) =>
@@ -53,6 +53,11 @@ return visible("button:enabled, a").find((control) =>
 FIND_FIELD = VISIBLE + """
 return visible("input, select").find((field) =>
   (field.ariaLabel ?? field.labels[0].textContent).startsWith(arguments[0]));
+"""
+SIGN_OUT = """
+const altered = localStorage.length > 0;
+localStorage.clear();
+return import("/session.js").then((session) => session.signOut()).then(() => altered);
 """
 REPLACE_ANSWERS = """
 const answers = %s, realFetch = fetch;
@@ -73,6 +78,7 @@ class Page:
         self._scripts = []
         self.resize(1000, 700)
         self.prefer("light")
+        self._devtools("Input.dispatchMouseEvent", type="mouseMoved", x=0, y=0)
         self._devtools("Browser.setDownloadBehavior", behavior="allow",
                        downloadPath=str(downloads))
 
@@ -157,6 +163,7 @@ class Page:
         """Before `open`: {path: document or "hang"}, for states that need hardware."""
         source = "{" + REPLACE_ANSWERS % json.dumps(answers) + "}"
         self._scripts.append(self._devtools("Page.addScriptToEvaluateOnNewDocument", source=source))
+        self.driver.get("about:blank")
 
     def console_errors(self):
         """Those since the last call."""
@@ -164,11 +171,11 @@ class Page:
                 if not any(re.search(pattern, entry["message"]) for pattern in self._allowed)]
 
     def close(self):
-        if self.driver.current_url.startswith("http"):
-            self.run("sessionStorage.clear(); localStorage.clear()")
-        self.driver.get("about:blank")
-        for script in self._scripts:
-            self._devtools("Page.removeScriptToEvaluateOnNewDocument", **script)
+        """Leaves an unaltered page loaded, since loading is most of what a short test costs."""
+        if self.driver.current_url.startswith("http") and (self.run(SIGN_OUT) or self._scripts):
+            self.driver.get("about:blank")
+        while self._scripts:
+            self._devtools("Page.removeScriptToEvaluateOnNewDocument", **self._scripts.pop())
         errors = self.console_errors()
         assert not errors, f"the browser's console has errors: {errors}"
 

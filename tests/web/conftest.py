@@ -6,6 +6,21 @@ from support import MIB, pattern
 from web.browser import chromium, page  # noqa: F401
 
 
+@pytest.fixture(scope="module")
+def module_daemon(new_module_daemon):
+    return new_module_daemon()
+
+
+@pytest.fixture
+def daemon(module_daemon, page):  # noqa: F811
+    """Shared by a file's tests, and without disks at the start of each."""
+    yield module_daemon
+    page.close()  # before it can ask for a disk that has gone
+    for disk in module_daemon.api.get("/v1/disks").expect()["disks"]:
+        module_daemon.disk(disk["id"]).delete(confirm=disk["id"]).expect(204)
+    module_daemon.check()
+
+
 @pytest.fixture
 def disk(daemon):
     """d0: 64 MiB, whose band "db" covers 16 to 32 MiB and starts with 4 MiB of data."""

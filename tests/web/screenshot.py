@@ -38,7 +38,7 @@ def build_disk(daemon):
 
 def test_take_screenshot(page, daemon):
     build_disk(daemon)
-    page.resize(1280, 750)
+    page.resize(1280, 804)
     page.open(daemon, "/disks/data0")
     page.see("allocated in 256 GiB")
     page.screenshot(CHECKOUT / "docs" / "dashboard.png")

@@ -107,14 +107,15 @@ def test_erase_needs_the_typed_id_and_gives_a_receipt_that_verifies(page, daemon
     assert disk.read(16 * MIB, 4096) != pattern(4 * MIB)[:4096]
 
     page.click("Download")
-    receipt, key = page.downloads / "receipt-1.json", tmp_path / "key.json"
+    number = daemon.api.get("/v1/receipts").expect()["receipts"][0]["id"]
+    receipt, key = page.downloads / f"receipt-{number}.json", tmp_path / "key.json"
     page.wait(lambda: receipt.exists() and receipt.stat().st_size, "the download")
     key.write_text(json.dumps(daemon.api.get("/v1/receipt-key").expect()))
     subprocess.run([daemon.binary, "verify-receipt", "--public-key", key, receipt], check=True)
 
     page.click("Close")
     page.click("Receipts")
-    page.click("Receipt 1")
+    page.click(f"Receipt {number}")
     page.see(json.loads(receipt.read_text())["signature"], within="dialog")
 
 

@@ -22,7 +22,10 @@ def test_changes_by_others_appear_and_labels_stay_text(page, daemon, disk):
     page.see("band.rekey", within=".audit")
 
 
-def test_the_page_recovers_from_a_restart(page, daemon, disk):
+def test_the_page_recovers_from_a_restart(page, new_daemon):
+    daemon = new_daemon()
+    disk = daemon.create_disk("d0", activate=True)
+    disk.create_band(label="db", length=MIB)
     daemon.listen = daemon.url
     page.open(daemon, "/activity")
     page.see("band.create", within=".audit")
