@@ -62,16 +62,29 @@ list(REMOVE_ITEM core_sources ${base_sources} ${PROJECT_SOURCE_DIR}/daemon/main.
 add_library(core STATIC ${core_sources} embedded.c)
 target_link_libraries(core PUBLIC base PkgConfig::DAEMON)
 
-if(EXISTS ${PROJECT_SOURCE_DIR}/daemon/main.c)
 add_executable(bandd daemon/main.c)
 target_link_libraries(bandd -Wl,--whole-archive core -Wl,--no-whole-archive)
-endif()
 
-foreach(part client systemd etc docs/man tests/bench)
-    if(EXISTS ${PROJECT_SOURCE_DIR}/${part}/CMakeLists.txt)
-        add_subdirectory(${part})
-    endif()
-endforeach()
+include(GNUInstallDirs)
+configure_file(etc/paths.cmake.in paths.cmake @ONLY)
+install(SCRIPT ${PROJECT_BINARY_DIR}/paths.cmake)
+function(install_with_paths name directory)
+    install(CODE "install_filled_in(\"${CMAKE_CURRENT_SOURCE_DIR}/${name}\" \"${directory}\")")
+endfunction()
+
+install(TARGETS bandd DESTINATION ${CMAKE_INSTALL_SBINDIR})
+# In the checkout's layout, so that the links between the pages hold.
+install(FILES README.md DESTINATION ${CMAKE_INSTALL_DOCDIR} OPTIONAL)
+install(FILES api/openapi.yaml DESTINATION ${CMAKE_INSTALL_DOCDIR}/api)
+install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR} PATTERN man EXCLUDE)
+
+add_subdirectory(client)
+add_subdirectory(docs/man)
+add_subdirectory(etc)
+add_subdirectory(systemd)
+if(EXISTS ${PROJECT_SOURCE_DIR}/tests/bench/CMakeLists.txt)
+    add_subdirectory(tests/bench)
+endif()
 
 if(BANDD_TESTING)
     enable_testing()

@@ -1,0 +1,5 @@
+install(PROGRAMS band-device.sh RENAME band-device DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/bandd)
+install(FILES sysusers.conf RENAME bandd.conf DESTINATION lib/sysusers.d)
+foreach(unit bandd.service bandd-map@.service bandd-unlocked@.service)
+    install_with_paths(${unit} lib/systemd/system)
+endforeach()
