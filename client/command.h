@@ -35,6 +35,7 @@ enum {
 };
 
 /* A list of these ends with {0}. */
+/* NOLINTNEXTLINE(clang-analyzer-optin.performance.Padding): ordered for the tables to read well. */
 struct parameter {
     const char *name; /* "--label", or "DISK" for an argument */
     enum value_kind kind;

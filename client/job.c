@@ -14,14 +14,16 @@
 struct watch {
     struct session *session;
     char path[96];
+    uint64_t start_ms;
     bool may_cancel;
     bool is_cancelling;
     bool has_drawn;
     json_t *job;
 };
 
-static void draw(struct watch *watch, uint64_t elapsed_ms)
+static void draw(struct watch *watch)
 {
+    uint64_t elapsed_ms = clock_monotonic_ms() - watch->start_ms;
     const struct console *console = watch->session->console;
     const json_t *job = watch->job;
     bool is_queued = !strcmp(text_or(job, "state", ""), "queued");
@@ -43,6 +45,7 @@ static int cancel(struct watch *watch, struct error *err)
 
     watch->session->ignored_interrupts++;
     watch->is_cancelling = true;
+    draw(watch);
     /* A conflict means that it has just ended, and the next look tells how. */
     if (session_call(watch->session, &request, &answer, err) < 0 && err->code != ERR_CONFLICT)
         return -1;
@@ -52,7 +55,6 @@ static int cancel(struct watch *watch, struct error *err)
 static int wait_for_end(struct watch *watch, struct error *err)
 {
     struct session *session = watch->session;
-    uint64_t start_ms = clock_monotonic_ms();
 
     for (uint64_t pause_ms = FIRST_POLL_MS;; pause_ms = min_u64(2 * pause_ms, SLOWEST_POLL_MS)) {
         bool may_cancel = watch->may_cancel && !watch->is_cancelling;
@@ -67,7 +69,7 @@ static int wait_for_end(struct watch *watch, struct error *err)
         watch->job = job;
         if (text_at(job, "ended_at"))
             return 0;
-        draw(watch, clock_monotonic_ms() - start_ms);
+        draw(watch);
         session_pause(session, pause_ms);
     }
 }
@@ -108,7 +110,7 @@ static int take_result(struct watch *watch, json_t **ret_result, struct error *e
 int job_follow(struct session *session, const char *id, bool owns_job, json_t **ret_result,
                struct error *err)
 {
-    struct watch watch = {session, .may_cancel = owns_job};
+    struct watch watch = {session, .start_ms = clock_monotonic_ms(), .may_cancel = owns_job};
 
     if (!*id || id[strspn(id, "0123456789abcdef")] || strlen(id) > 64)
         return fail(err, ERR_NOT_FOUND, "\"%s\" is not a job's id; see `bandctl job list`", id);

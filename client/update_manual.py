@@ -6,12 +6,14 @@ usage: python3 client/update_manual.py build/bandctl docs/man/bandctl.1
 import re
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 MARKER = '.\\" client/update_manual.py writes everything from here on.\n'
 
 
-def read_help(program: str, command: str = "") -> str:
+@cache
+def read_help(program: str, command: str) -> str:
     return subprocess.run([program, "help", *command.split()], check=True, text=True,
                           stdout=subprocess.PIPE).stdout
 
@@ -49,7 +51,7 @@ def describe(program: str, command: str) -> str:
 
 
 def updated(program: str, page: str) -> str:
-    overview = read_help(program)
+    overview = read_help(program, "")
     commands = "".join(describe(program, name) for name, _ in entries(overview, "Commands"))
     return (page[:page.index(MARKER)] + MARKER
             + ".SH OPTIONS\n" + tagged(entries(overview, "Options"))
