@@ -40,6 +40,7 @@ def test_from_no_disk_to_a_band_and_back(page, daemon):
     page.see("Erase receipt", within="dialog")
     page.click("Close")
     assert len(daemon.disk("fresh").bands()) == 1
+    page.allow_status(404)  # the deletion's event can arrive before its answer
     page.click("Delete disk")
     page.fill({"Type the disk's id": "fresh" + Keys.ENTER})
     page.see("There are no disks yet")
