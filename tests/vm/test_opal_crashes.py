@@ -37,6 +37,7 @@ class Operation:
         ids = [band["id"] for band in self.disk.bands()]
         if 1 not in ids:
             self.bench.add_band(label="data")
+        self.bench.write(START, DATA)
         if 2 in ids:
             self.disk.delete("/bands/2", erase=False, confirm=self.disk.id).expect(200)
 
@@ -162,7 +163,6 @@ class Erase(Operation):
 
     def prepare(self):
         super().prepare()
-        self.bench.write(START, DATA)
         self.disk.put("/bands/1/metadata", b"notes").expect(204)
         self.disk.post("/bands/1/lock").expect(200)
 
@@ -178,10 +178,6 @@ class Erase(Operation):
 
 class Delete(Operation):
     erases = True
-
-    def prepare(self):
-        super().prepare()
-        self.bench.write(START, DATA)
 
     def run(self):
         return self.disk.delete("/bands/1", erase=self.erases, confirm=self.disk.id)
@@ -202,7 +198,6 @@ class Revert(Operation):
 
     def prepare(self):
         super().prepare()
-        self.bench.write(START, DATA)
         self.disk.post("/bands/1/lock").expect(200)
 
     def observe(self):
