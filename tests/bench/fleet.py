@@ -16,7 +16,7 @@ from support.commands import bandd
 from support.etcd import Etcd
 from support.pki import FleetAuthority
 
-from .harness import Connection, Plan, require, run, time_ms
+from .harness import Connection, Plan, require, run
 from .report import Row, at_most, print_heading, print_row
 
 DRIVES = 24
@@ -137,7 +137,7 @@ def measure_synthetic_hosts(plan: Plan, etcd: Etcd) -> Iterator[Row]:
                     ("Select 1% of them by label, with disks", "label=rack=r07", count // 100)):
                 yield Row(work, "ms", time_listing_ms(connection, query, expected))
             request = connection.encode("GET", "/v1/discovery/prometheus")
-            yield Row("List them for Prometheus", "ms", time_ms(lambda: connection.exchange(request)))
+            yield Row("List them for Prometheus", "ms", connection.time_ms(request))
 
 
 def measure(plan: Plan) -> Iterator[Row]:

@@ -120,7 +120,8 @@ def listener(tmp_path):
         servers.append(server := HTTPServer(("127.0.0.1", 0), Handler))
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            context.load_cert_chain(tmp_path / f"{certificate}.crt", tmp_path / f"{certificate}.key")
+            context.load_cert_chain(tmp_path / f"{certificate}.crt",
+                                    tmp_path / f"{certificate}.key")
             server.socket = context.wrap_socket(server.socket, server_side=True)
         threading.Thread(target=server.serve_forever, args=(0.05,)).start()
         return f"{'https' if certificate else 'http'}://127.0.0.1:{server.server_port}", heard

@@ -21,7 +21,8 @@ def free_ports(count: int) -> list[int]:
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0)))
                    for _ in range(count)]
-        return [each.getsockname()[1] for each in sockets]
+        ports = [each.getsockname()[1] for each in sockets]
+    return ports
 
 
 def _encode(text: str) -> str:
@@ -64,7 +65,7 @@ class Etcd:
         for member in set(range(len(self.ports))) - set(self.processes):
             with open(self.directory / f"{member}.log", "ab") as log:
                 self.processes[member] = subprocess.Popen(self._command(member), stdout=log,
-                                                          stderr=log, env={})
+                                                          stderr=log, env={"LC_ALL": "C"})
         for member in self.processes:
             wait_until(lambda: self._serves(member), "etcd to serve")
 
