@@ -63,3 +63,13 @@ def test_the_tour_works_and_a_second_run_finds_everything(tmp_path):
             "db": "unlocked", "archive": "locked", "mine": "unlocked"}
     token = (tmp_path / "admin.token").read_text().strip()
     assert token not in (tmp_path / "bandd.log").read_text()
+
+
+def test_the_commands_of_the_readme_work(tmp_path):
+    script = (CHECKOUT / "README.md").read_text().split("```sh\n")[2].split("```")[0]
+    (tmp_path / "build").mkdir()
+    (tmp_path / "build/bandctl").symlink_to(BUILD_DIR / "bandctl")
+    with demo(tmp_path / "build/demo"):
+        done = subprocess.run(["bash", "-e", "-O", "expand_aliases"], input=script, cwd=tmp_path,
+                              capture_output=True, text=True, check=True)
+    assert json.loads(done.stdout.strip().splitlines()[-1])["read_lock"] == "locked"
