@@ -9,12 +9,18 @@
 static int list_disks(struct request *request, struct error *err)
 {
     CLEANUP(disk_list_clear) struct disk_list list = registry_list();
-    json_t *disks = json_array();
+    struct buffer *body = reply_bytes(request, 200, "application/json");
+    size_t shown_count = 0;
 
-    for (size_t i = 0; i < list.count; i++)
-        if (caller_sees_disk(&request->caller, disk_id(list.disks[i])))
-            json_array_append_new(disks, disk_document(list.disks[i]));
-    reply_json(request, 200, json_pack("{so}", "disks", disks));
+    buffer_append_text(body, "{\"disks\":[");
+    for (size_t i = 0; i < list.count; i++) {
+        if (!caller_sees_disk(&request->caller, disk_id(list.disks[i])))
+            continue;
+        buffer_append_text(body, shown_count++ ? "," : "");
+        if (disk_document_append(list.disks[i], body, err) < 0)
+            return -1;
+    }
+    buffer_append_text(body, "]}\n");
     return 0;
 }
 
@@ -46,7 +52,11 @@ static int create_disk(struct request *request, struct error *err)
 
 static int get_disk(struct request *request, struct error *err)
 {
-    reply_json(request, 200, disk_document(request->disk));
+    struct buffer *body = reply_bytes(request, 200, "application/json");
+
+    if (disk_document_append(request->disk, body, err) < 0)
+        return -1;
+    buffer_append_text(body, "\n");
     return 0;
 }
 

@@ -48,13 +48,16 @@ static json_t *capabilities_document(const struct disk_summary *summary)
                      band_capabilities_document(&summary->capabilities));
 }
 
-json_t *disk_document(struct disk *disk)
+static bool is_unresponsive(const char *state)
 {
-    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
+    return !strcmp(state, "unresponsive");
+}
+
+static json_t *summary_document(struct disk *disk, const struct disk_summary *summary,
+                                const char *state)
+{
     const struct disk_geometry *geometry = &summary->geometry;
-    const char *state = disk_state_name(disk, summary);
-    const char *problem =
-        strcmp(state, "unresponsive") ? summary->problem : "the drive does not answer";
+    const char *problem = is_unresponsive(state) ? "the drive does not answer" : summary->problem;
 
     return json_pack("{ss ss ss so ss so so so so sb ss so so so}", "id", disk_id(disk), "kind",
                      summary->kind, "state", state, "error", text_or_null(problem), "path",
@@ -64,6 +67,36 @@ json_t *disk_document(struct disk *disk)
                      summary->capabilities.activated, "band_provider", summary->provider, "nbd_uri",
                      text_or_null(summary->nbd_uri), "identity", identity_document(summary),
                      "capabilities", capabilities_document(summary));
+}
+
+json_t *disk_document(struct disk *disk)
+{
+    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
+
+    return summary_document(disk, summary, disk_state_name(disk, summary));
+}
+
+int disk_document_append(struct disk *disk, struct buffer *body, struct error *err)
+{
+    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
+    const char *state = disk_state_name(disk, summary);
+    /* Silence is the one thing that a disk shows without publishing a new summary. */
+    bool can_cache = !is_unresponsive(state);
+    char *cached = can_cache ? summary->json_text : NULL;
+
+    if (cached) {
+        buffer_append_text(body, cached);
+        return 0;
+    }
+    AUTO_JSON json_t *document = summary_document(disk, summary, state);
+    char *text = json_dumps(document, JSON_COMPACT);
+
+    if (!text)
+        return fail(err, ERR_INTERNAL, "the description of %s could not be encoded", disk_id(disk));
+    buffer_append_text(body, text);
+    if (!can_cache || !atomic_compare_exchange_strong(&summary->json_text, &cached, text))
+        free(text);
+    return 0;
 }
 
 struct band_custody band_custody(const struct disk_summary *summary, uint32_t band_id)

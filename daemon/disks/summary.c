@@ -9,8 +9,10 @@
 
 void disk_summary_unref(struct disk_summary *summary)
 {
-    if (summary && !--summary->references)
+    if (summary && !--summary->references) {
+        free(summary->json_text);
         free(summary);
+    }
 }
 
 struct disk_summary *disk_summary(struct disk *disk)

@@ -42,6 +42,7 @@ struct band_summary {
 
 struct disk_summary {
     atomic_uint references;
+    _Atomic(char *) json_text; /* the API's rendering of the rest; set by its first reader */
     enum disk_state state;
     const char *kind;  /* "virtual", "file" or "block" */
     char problem[512]; /* why the disk or its bands cannot be used; empty if they can */

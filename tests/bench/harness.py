@@ -32,7 +32,8 @@ class Plan:
 
     def daemon(self, **options: Any) -> Daemon:
         """A started daemon, for a `with` block."""
-        daemon = Daemon(**{"parent_dir": self.directory, **options})
+        options.setdefault("parent_dir", self.directory)
+        daemon = Daemon(**options)
         try:
             return daemon.start()
         except BaseException:

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Iterator
+from typing import Iterator, Optional
 
 from support import KIB, TIB, Daemon
 
@@ -40,7 +40,7 @@ def measure_mapping(plan: Plan) -> Iterator[Row]:
         scatter(disk, count)
         found = len(disk.extents(limit=count))
         require(found == count, f"bandd found {found} extents instead of {count}")
-        offset = 0
+        offset: Optional[int] = 0
         while offset is not None:
             page = disk.get("/allocation", format="bitmap", offset=offset).expect()
             offset = None if plan.quick else page["next_offset"]
