@@ -6,6 +6,7 @@
 #include "daemon/base/clock.h"
 
 #define POOL_BUFFERS 4
+#define POOL_PERMITS 128
 
 static struct {
     pthread_mutex_t mutex;
@@ -14,6 +15,7 @@ static struct {
     size_t spare_count;
     size_t lent_count;
     size_t waiter_count;
+    size_t permit_count;
 } pool = {.mutex = PTHREAD_MUTEX_INITIALIZER, .returned = PTHREAD_COND_INITIALIZER};
 
 int nbd_pages_map(size_t size_bytes, uint8_t **ret_pages, struct error *err)
@@ -26,6 +28,23 @@ int nbd_pages_map(size_t size_bytes, uint8_t **ret_pages, struct error *err)
     madvise(pages, size_bytes, MADV_DONTDUMP);
     *ret_pages = pages;
     return 0;
+}
+
+bool nbd_pool_take_permit(void)
+{
+    HOLD(&pool.mutex);
+
+    if (pool.permit_count == POOL_PERMITS)
+        return false;
+    pool.permit_count++;
+    return true;
+}
+
+void nbd_pool_give_permit(void)
+{
+    HOLD(&pool.mutex);
+
+    pool.permit_count--;
 }
 
 int nbd_pool_take(uint64_t timeout_ms, uint8_t **ret_buffer, struct error *err)

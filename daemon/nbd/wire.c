@@ -43,12 +43,28 @@ int wire_open(struct wire *wire, int fd, struct error *err)
     return 0;
 }
 
+bool wire_claim_payload(struct wire *wire)
+{
+    if (!wire->has_permit)
+        wire->has_permit = nbd_pool_take_permit();
+    return wire->has_permit;
+}
+
+/* Once the connection's own pages have gone back to the system. */
+static void settle_with_pool(struct wire *wire)
+{
+    if (wire->has_permit)
+        nbd_pool_give_permit();
+    wire->has_permit = false;
+    nbd_pool_shrink();
+}
+
 void wire_close(struct wire *wire)
 {
     wire_payload_end(wire);
-    nbd_pool_shrink();
     if (wire->pages)
         munmap(TAKE(wire->pages), PAGES_BYTES);
+    settle_with_pool(wire);
 }
 
 bool wire_has_hung_up(int fd)
@@ -86,7 +102,7 @@ static void hibernate(struct wire *wire)
     struct pollfd watched = {.fd = wire->fd, .events = POLLIN};
 
     madvise(wire->pages, PAGES_BYTES, MADV_DONTNEED);
-    nbd_pool_shrink();
+    settle_with_pool(wire);
     poll(&watched, 1, -1);
 }
 
@@ -193,7 +209,7 @@ int wire_flush(struct wire *wire, struct error *err)
 int wire_payload_begin(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes, struct error *err)
 {
     *ret_bytes = wire->payload;
-    if (size_bytes <= WIRE_PAYLOAD_BYTES)
+    if (size_bytes <= WIRE_PAYLOAD_BYTES && wire_claim_payload(wire))
         return 0;
     if (wire_flush(wire, err) < 0)
         return -1;

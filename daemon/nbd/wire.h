@@ -10,7 +10,7 @@
 
 /* The most that wire_take and wire_reserve handle at once. */
 #define WIRE_SMALL_BYTES (68 * KIB)
-/* A payload up to this size has a buffer of the connection's own, and a larger one the pool's. */
+/* The size of a connection's own payload buffer. A larger payload borrows one of the pool's. */
 #define WIRE_PAYLOAD_BYTES (4 * MIB)
 
 struct wire {
@@ -24,6 +24,7 @@ struct wire {
     size_t input_start_bytes;
     size_t input_end_bytes;
     size_t output_bytes;
+    bool has_permit; /* from the pool, to use `payload` */
 
     uint8_t *borrowed; /* from the pool */
     uint64_t borrowed_at_ms;
@@ -50,6 +51,8 @@ void wire_commit(struct wire *wire, size_t size_bytes);
 int wire_put(struct wire *wire, const void *bytes, size_t size_bytes, struct error *err);
 int wire_flush(struct wire *wire, struct error *err);
 
+/* Whether `payload` may be used, which then holds until the connection next falls idle. */
+bool wire_claim_payload(struct wire *wire);
 /* A buffer of up to NBD_MAX_PAYLOAD_BYTES, until wire_payload_end. May wait for other clients. */
 int wire_payload_begin(struct wire *wire, size_t size_bytes, uint8_t **ret_bytes,
                        struct error *err);

@@ -143,7 +143,7 @@ int nbd_serve_write(struct nbd_session *session, const struct nbd_request *reque
     size_t size_bytes = request->range.length_bytes;
     uint8_t *data;
 
-    if (can_overlap(request)) {
+    if (can_overlap(request) && wire_claim_payload(wire)) {
         if (!session->writer)
             session->writer = writer_new(session);
         return write_overlapped(session, request, err);

@@ -1,9 +1,11 @@
 """Malformed, pipelined and stalled NBD traffic, and locks that race it."""
 
 import errno
+import re
 import struct
 import threading
 from contextlib import ExitStack
+from pathlib import Path
 
 import nbd
 import pytest
@@ -183,6 +185,32 @@ def test_stalled_clients_lose_their_place_but_idle_ones_do_not(daemon):
         assert any(len(hoarder.receive(16 * MIB)) < 16 * MIB for hoarder in hoarders)
         assert silent.is_dropped()
         assert idle.read(0, 4) == b"kept"
+
+
+def undumped_bytes(daemon):
+    """The mappings that stay out of core dumps, as NBD's buffers do."""
+    areas = re.findall(r"^Size: +(\d+) kB.*?^VmFlags:(.*?)$",
+                       Path(f"/proc/{daemon.pid}/smaps").read_text(), re.M | re.S)
+    return sum(int(size_kib) * KIB for size_kib, flags in areas if "dd" in flags.split())
+
+
+def test_connections_beyond_the_private_buffers_borrow_shared_ones(daemon):
+    disk = daemon.create_disk("d0")
+    data = pattern(MIB)
+    with ExitStack() as stack:
+        clients = [stack.enter_context(RawNbd(disk)).go() for _ in range(128 + 2)]
+        for client in clients[:128]:
+            # The read is answered only once the write has its buffer and waits for its payload.
+            client.send(request(CMD_READ, 1, 1) + request(CMD_WRITE, 0, 128 * KIB))
+            assert client.reply(1) == 0
+        writer, reader = clients[128:]
+        before = undumped_bytes(daemon)
+        writer.send(request(CMD_WRITE, 0, MIB))
+        wait_until(lambda: undumped_bytes(daemon) - before > 16 * MIB, "a shared buffer")
+
+        writer.send(data + request(CMD_WRITE, MIB, MIB) + data)
+        assert (writer.reply(0), writer.reply(MIB)) == (0, 0)
+        assert reader.read(0, 2 * MIB) == data + data
 
 
 def test_connections_over_the_limit_are_turned_away(new_daemon):
