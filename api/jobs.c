@@ -13,6 +13,7 @@
 
 struct job {
     TAILQ_ENTRY(job) link;
+    STAILQ_ENTRY(job) ended_link;
     char id[17];
     const struct route *route;
     char disk_id[DISK_ID_MAX_BYTES + 1]; /* empty for a job of the whole host */
@@ -30,11 +31,13 @@ struct job {
 
 static struct {
     pthread_mutex_t mutex;
-    TAILQ_HEAD(job_list, job) all; /* newest first */
+    TAILQ_HEAD(, job) all;    /* newest first */
+    STAILQ_HEAD(, job) ended; /* in the order in which they ended */
     size_t active_count;
     size_t ended_count;
     uint64_t next_report_ms;
-} jobs = {PTHREAD_MUTEX_INITIALIZER, TAILQ_HEAD_INITIALIZER(jobs.all)};
+} jobs = {PTHREAD_MUTEX_INITIALIZER, TAILQ_HEAD_INITIALIZER(jobs.all),
+          STAILQ_HEAD_INITIALIZER(jobs.ended)};
 
 static const char *job_disk(const struct job *job)
 {
@@ -51,8 +54,7 @@ static bool may(const struct caller *caller, enum role role, const struct job *j
 {
     struct error ignored;
 
-    return (caller->role >= role && !job_disk(job) && !strcmp(caller->name, job->caller)) ||
-           caller_authorise(caller, role, job_disk(job), &ignored) == 0;
+    return caller_authorise(caller, role, job_disk(job), &ignored) == 0;
 }
 
 /* Returns whether anything has changed. */
@@ -94,21 +96,16 @@ static void update(struct job *job)
         publish(job);
 }
 
-static void forget(struct job *job)
+/* Not the first to begin: a long job's result would be gone before its caller could read it. */
+static void forget_first_ended(void)
 {
+    struct job *job = STAILQ_FIRST(&jobs.ended);
+
+    STAILQ_REMOVE_HEAD(&jobs.ended, ended_link);
     TAILQ_REMOVE(&jobs.all, job, link);
     jobs.ended_count--;
     json_decref(job->answer);
     free(job);
-}
-
-static void forget_oldest(void)
-{
-    struct job *job = TAILQ_LAST(&jobs.all, job_list);
-
-    while (job->work)
-        job = TAILQ_PREV(job, job_list, link);
-    forget(job);
 }
 
 static void record_end(struct job *job, unsigned status, json_t *answer)
@@ -118,7 +115,7 @@ static void record_end(struct job *job, unsigned status, json_t *answer)
     bool cancelled = code && !strcmp(code, error_name(ERR_CANCELLED));
 
     if (jobs.ended_count >= MAX_ENDED_JOBS)
-        forget_oldest();
+        forget_first_ended();
     refresh(job);
     job->work = NULL;
     job->state = status < 400 ? "succeeded" : cancelled ? "cancelled" : "failed";
@@ -126,6 +123,7 @@ static void record_end(struct job *job, unsigned status, json_t *answer)
     job->status = status;
     job->answer = answer;
     jobs.active_count--;
+    STAILQ_INSERT_TAIL(&jobs.ended, job, ended_link);
     jobs.ended_count++;
     publish(job);
 }
@@ -193,11 +191,8 @@ void jobs_close(void)
 {
     HOLD(&jobs.mutex);
 
-    for (struct job *job = TAILQ_FIRST(&jobs.all), *next = NULL; job; job = next) {
-        next = TAILQ_NEXT(job, link);
-        if (!job->work)
-            forget(job);
-    }
+    while (jobs.ended_count)
+        forget_first_ended();
 }
 
 json_t *jobs_list(const struct caller *caller)

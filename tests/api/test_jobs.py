@@ -1,5 +1,7 @@
 """Prefer: respond-async."""
 
+import json
+
 from support import GIB, MIB, pattern, wait_until
 from support.hold import changes_held
 
@@ -91,3 +93,33 @@ def test_a_stop_with_jobs_under_way_is_clean(daemon):
     daemon.restart()
     daemon.api.get(f"/v1/jobs/{jobs[0]['id']}").refused("not_found", "restart")
     assert daemon.disk("d0").band(1)["length"] == MIB
+
+
+def test_a_new_token_with_an_old_name_does_not_inherit_its_jobs(daemon):
+    first = daemon.client("admin", name="deploy").with_headers(ASYNC)
+    job = ended(daemon.api, first.post("/v1/disks", id="private", size="64MiB").expect(202))
+    daemon.api.delete("/v1/tokens/deploy").expect(204)
+    second = daemon.client("admin", name="deploy", disks=["other"])
+    second.get(f"/v1/jobs/{job['id']}").refused("not_found")
+    assert second.get("/v1/jobs").expect() == {"jobs": []}
+
+
+def test_a_long_job_is_not_forgotten_as_soon_as_it_ends(new_daemon):
+    daemon = new_daemon({"limits": {"queue_depth": 2000, "drive_timeout": "10m"}})
+    disk = daemon.create_disk("d0")
+    connection = daemon.api.connect()
+
+    def quick_job():
+        """It fails before it needs the store, which the long job may hold."""
+        connection.request("POST", "/v1/disks", b"{}",
+                           {"Authorization": f"Bearer {daemon.token}", **ASYNC})
+        return json.load(connection.getresponse())
+
+    with changes_held(daemon):
+        long_job = in_background(disk).post("/activate").expect(202)
+        quick_jobs = [quick_job() for _ in range(1000)]
+        ended(daemon.api, quick_jobs[-1])
+    ended(daemon.api, long_job)
+    ended(daemon.api, quick_job())
+    assert ended(daemon.api, long_job)["state"] == "succeeded"
+    daemon.api.get(f"/v1/jobs/{quick_jobs[1]['id']}").refused("not_found")
