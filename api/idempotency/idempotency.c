@@ -147,14 +147,17 @@ static bool conclude(struct request *request, struct entry *entry, const char *d
 {
     enum verdict verdict = judge(entry, disk_id);
     bool only_read = request->route->flags & ROUTE_RAW_BODY && !request->call.audited;
+    /* A raw IOCTL that fails is still answered with 200. */
+    bool failed = failure || json_object_get(request->response.headers, "Bandd-Error");
 
     entry->state = ENTRY_ABSENT;
-    if (!failure && !only_read)
+    if (!failed && !only_read)
         answer_keep(request, entry);
-    if (!failure || !request->call.audited || !disk_id || is_repeatable(request->route))
+    if (!failed || !request->call.audited || !disk_id || is_repeatable(request->route))
         return true;
     if (verdict == VERDICT_CHANGED) {
-        reply_problem(request, failure);
+        if (failure)
+            reply_problem(request, failure);
         answer_keep(request, entry);
     }
     return verdict != VERDICT_UNKNOWN;

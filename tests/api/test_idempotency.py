@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 
-from support import MIB, pattern, unchanged, wait_until
+from support import MIB, ioctl, pattern, unchanged, wait_until
 
 BEFORE_ANSWER = "idempotency.end.before_commit"
 
@@ -66,6 +66,14 @@ def test_a_refusal_or_dry_run_does_not_use_up_the_key(disk):
     disk.post("/activate").expect()
     assert once.post("/bands?dry_run=true", length=MIB).expect(200)["dry_run"]
     assert once.post("/bands", length=MIB).expect(201)["id"] == 1
+
+
+def test_a_raw_refusal_does_not_use_up_the_key(disk):
+    once, request = keyed(disk, disk.id), ioctl.create_band(MIB, MIB)
+    assert once.ioctl(request).status != ioctl.Status.SUCCESS
+    disk.ioctl(ioctl.activate()).expect()
+    assert once.ioctl(request).expect() == once.ioctl(request).expect()
+    assert len(disk.bands()) == 2
 
 
 def test_deleting_a_disk_is_replayed_though_the_disk_is_gone(disk):
