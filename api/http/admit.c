@@ -212,14 +212,27 @@ static int take_dry_run(struct work *work, struct error *err)
     return work->disk_id && !request->disk ? registry_find(work->disk_id, &request->disk, err) : 0;
 }
 
+/* A body can be made to take a long time, even a chunked one that turns out to be empty. */
+static int check_credentials_again(const struct request *request, struct MHD_Connection *connection,
+                                   struct error *err)
+{
+    if (request->caller.role == ROLE_NONE ||
+        (!request->body.size_bytes && !header_value(connection, "Transfer-Encoding")))
+        return 0;
+    if (!request->token_id[0])
+        return verify_certificate(peer_of(connection), err);
+    if (!tokens_is_live(request->token_id))
+        return fail(err, ERR_UNAUTHORIZED, "the token was revoked, or expired, during the upload");
+    return 0;
+}
+
 int admit_fields(struct work *work, struct MHD_Connection *connection, struct error *err)
 {
     struct request *request = &work->request;
     const struct route *route = request->route;
 
-    /* A body can be made to take a long time. */
-    if (request->body.size_bytes && request->token_id[0] && !tokens_is_live(request->token_id))
-        return fail(err, ERR_UNAUTHORIZED, "the token was revoked, or expired, during the upload");
+    if (check_credentials_again(request, connection, err) < 0)
+        return -1;
     if (route->flags & ROUTE_RAW_BODY || route->role == ROLE_NONE)
         request->fields = json_object();
     else if (body_parse(work, err) < 0)

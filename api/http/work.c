@@ -6,9 +6,12 @@
 
 /* Work on the host has no heartbeat, and rotating the master key of many disks takes a while. */
 #define HOST_STALL_MS 300000
+/* A connection holds one answer at a time, so the limit on connections bounds those up to this. */
+#define SMALL_ANSWER_BYTES (64 * KIB)
 
 static struct queue *queues[LANE_ACCESS + 1];
 static _Atomic uint64_t charged_bytes;
+static _Atomic uint64_t unsent_bytes;
 
 void lanes_open(const struct config *config)
 {
@@ -67,6 +70,8 @@ void work_free(struct work *work)
         return;
     work_drop_input(work);
     response_clear(&work->request.response);
+    if (work->answer_bytes)
+        unsent_bytes -= work->answer_bytes;
     call_clear(&work->request.call);
     scope_unref(work->request.caller.disks);
     if (work->request.disk)
@@ -140,6 +145,31 @@ static int handle(struct work *work, struct error *err)
     return request->route->handle(request, err);
 }
 
+/* An answer stays in memory until its client has read it, which a client need not do. */
+static int charge_answer(struct work *work, struct error *err)
+{
+    struct request *request = &work->request;
+    uint64_t limit_bytes = request->config->limits.request_memory_bytes;
+    uint64_t size_bytes = request->response.body.size_bytes;
+
+    /* Strangers must not use up the budget, and what has been done must be reported. */
+    if (size_bytes <= SMALL_ANSWER_BYTES || request->caller.role == ROLE_NONE ||
+        request->call.audited)
+        return 0;
+    uint64_t others_bytes = atomic_fetch_add(&unsent_bytes, size_bytes);
+
+    if (others_bytes && others_bytes + size_bytes > limit_bytes) {
+        unsent_bytes -= size_bytes;
+        response_clear(&request->response);
+        return fail(err, ERR_BUSY,
+                    "answers that other clients have yet to read leave no room for this one in "
+                    "the %s of request_memory; try again later, or ask for less",
+                    size_format(limit_bytes).text);
+    }
+    work->answer_bytes = size_bytes;
+    return 0;
+}
+
 void work_run(struct work *work)
 {
     struct request *request = &work->request;
@@ -150,7 +180,7 @@ void work_run(struct work *work)
 
     if (result == 0 && request->call.dry_run)
         reply_plan(request);
-    if (result < 0 || !request->response.status)
+    if (result < 0 || !request->response.status || charge_answer(work, &err) < 0)
         work_refuse(work, &err);
     work_drop_input(work);
 }

@@ -8,6 +8,7 @@ struct work {
     char *disk_id;         /* {d}, even if there is no such disk */
     char *idempotency_key; /* NULL if none was sent */
     uint64_t charged_bytes;
+    uint64_t answer_bytes; /* counted among the unsent answers */
     atomic_bool started;
     struct task task;
     /* Called once, on any thread, when the response is ready. */

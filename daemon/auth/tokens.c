@@ -98,9 +98,12 @@ int tokens_authenticate(struct span secret, struct caller *caller, char *ret_id,
 bool tokens_is_live(const char *id)
 {
     HOLD(&cache.mutex);
-    const struct token *token = find(id);
 
-    return token && !has_expired(token);
+    /* Not by name: a token without one is called by its id, and a successor may take that over. */
+    for (size_t i = 0; i < cache.count; i++)
+        if (!strcmp(cache.all[i].id, id))
+            return !has_expired(&cache.all[i]);
+    return false;
 }
 
 json_t *token_document(const struct token *token)

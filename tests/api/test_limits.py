@@ -176,6 +176,48 @@ def test_a_token_revoked_during_its_upload_is_refused(shared_daemon, connect):
     assert answer(client)[0] == 401
 
 
+def begin_chunked(daemon, connect, token):
+    """Returns once the daemon has accepted the headers."""
+    client = connect(daemon, announce(token, 0).replace(
+        b"Content-Length: 0", b"Expect: 100-continue\r\nTransfer-Encoding: chunked"))
+    assert client.recv(100).startswith(b"HTTP/1.1 100")
+    return client
+
+
+def test_a_token_revoked_before_its_empty_body_is_refused(shared_daemon, connect):
+    client = begin_chunked(shared_daemon, connect, shared_daemon.client("admin", name="slow").token)
+    shared_daemon.api.delete("/v1/tokens/slow").expect(204)
+    client.sendall(b"0\r\n\r\n")
+    assert answer(client)[0] == 401
+
+
+def test_a_successor_with_its_name_does_not_revive_a_token(shared_daemon, connect):
+    old = shared_daemon.api.post("/v1/tokens", role="admin").expect(201)
+    client = begin_chunked(shared_daemon, connect, old["token"])
+    shared_daemon.api.delete(f"/v1/tokens/{old['id']}").expect(204)
+    shared_daemon.client("viewer", name=old["name"])
+    client.sendall(b"2\r\n{}\r\n0\r\n\r\n")
+    assert answer(client)[0] == 401
+
+
+def test_unread_answers_share_a_budget_that_small_ones_bypass(new_daemon, connect):
+    daemon = new_daemon({"limits": {"body_size": "1MiB", "request_memory": "1MiB"}})
+    disk = daemon.create_disk("d0", 1024 * GIB, slab_size=16 * KIB)
+    viewer = daemon.client("viewer")
+    bitmap = f"{disk.path}/allocation?format=bitmap"
+    hog = connect(daemon, f"GET {bitmap} HTTP/1.1\r\nHost: x\r\n"
+                          f"Authorization: Bearer {viewer.token}\r\n\r\n".encode())
+    assert hog.recv(12) == b"HTTP/1.1 200"
+    refusal = viewer.get(bitmap)
+    assert refusal.status == 503
+    refusal.refused("busy", "request_memory")
+    assert refusal.headers["Retry-After"] == "1"
+    disk.post("/activate").expect(200)
+    viewer.get("/openapi.yaml").expect(200)
+    hog.close()
+    wait_until(lambda: viewer.get(bitmap, length="64GiB").status == 200)
+
+
 def test_queue_depth(new_daemon):
     daemon = new_daemon({"limits": {"queue_depth": 2}})
     disk = daemon.create_disk("d0", activate=True)

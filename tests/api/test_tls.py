@@ -167,8 +167,13 @@ def test_a_revocation_shuts_out_open_connections(new_daemon, pki, tmp_path):
         return response.status
 
     assert (status(), stream.status) == (200, 200)
+    slow = agent.connect()
+    slow.request("GET", "/v1/events", headers={"Content-Length": "2", "Expect": "100-continue"})
+    assert slow.sock.recv(100).startswith(b"HTTP/1.1 100")
     ca.write_text(ca.read_text() + revocation_list(pki, "Fleet Agent"))
     daemon.send_signal(signal.SIGHUP)
     stream.read()
     assert status() == 401
+    slow.send(b"{}")
+    assert slow.getresponse().status == 401
     agent.get("/v1/whoami").refused("unauthorized", "revoked")
