@@ -107,6 +107,24 @@ def test_partition_table_of_a_drive_in_use(disk, first, tmp_path):
         trim(disk, (0, 4 * KIB)).refused("in_use", "partition table", first)
 
 
+def test_backup_gpt_of_a_drive_in_use(disk, drive, first, tmp_path):
+    end = disk.info()["size"]
+    with as_swap(first, tmp_path):
+        trim(disk, (end - 64 * KIB, 64 * KIB)).expect()
+        write(drive, end - 512, b"EFI PART".ljust(512, b"\0"))
+        trim(disk, (end - 64 * KIB, 48 * KIB)).refused("in_use", "partition table", first)
+        trim(disk, (end - 64 * KIB, 44 * KIB)).expect()
+    trim(disk, (end - 64 * KIB, 64 * KIB)).expect()
+
+
+def test_loop_device_over_the_drive_of_a_managed_partition(drive, first, tmp_path):
+    with Daemon(disks={"p": first}) as daemon:
+        part = daemon.start().disk("p")
+        with as_loop(drive, tmp_path) as (_, loop):
+            trim(part, (0, 64 * KIB)).refused("in_use", loop)
+        trim(part, (0, 64 * KIB)).expect()
+
+
 def test_dry_run_is_guarded_too(disk, first, tmp_path):
     with as_swap(first, tmp_path):
         trim(disk, FIRST, route="/trim?dry_run=true").refused("in_use", first)

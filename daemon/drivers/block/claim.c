@@ -6,11 +6,15 @@
 #include <errno.h>
 #include <fcntl.h>
 
+#include "daemon/base/files.h"
 #include "daemon/drivers/block/block.h"
 #include "daemon/drivers/block/users.h"
 
 /* The partition table and the boot loader lie within this, and before the first partition. */
 #define TABLE_AREA_BYTES MIB
+/* A GPT has a second copy at the end: the usual 128 entries, then a header in the last sector. */
+#define GPT_ENTRIES_BYTES (16 * KIB)
+#define GPT_SIGNATURE "EFI PART"
 
 struct survey {
     struct block *block;
@@ -18,6 +22,7 @@ struct survey {
     size_t count;
     struct users users;
     glob_t partitions;
+    bool touches_table;
 };
 
 static void survey_clear(struct survey *survey)
@@ -37,12 +42,9 @@ static bool touches(const struct survey *survey, struct range area)
 static int open_exclusive(const struct survey *survey, const char *dir, int flags, int *ret_fd,
                           struct error *err)
 {
-    const struct drive *drive = &survey->block->drive;
-
     if (block_open_node(survey->block, dir, flags | O_EXCL, ret_fd, err) == 0)
         return 0;
-    if (err->errno_value != EBUSY ||
-        (drive->is_partition && users_refuse(&survey->users, drive->whole_dir, err) < 0))
+    if (err->errno_value != EBUSY)
         return -1;
     return fail(err, ERR_IN_USE,
                 "%s is held exclusively by another program, or by a file system that is not "
@@ -72,12 +74,28 @@ static struct range table_area(const struct survey *survey)
     return area;
 }
 
+static bool touches_backup_gpt(const struct survey *survey)
+{
+    const struct drive *drive = &survey->block->drive;
+    uint64_t area_bytes = min_u64(GPT_ENTRIES_BYTES + drive->sector_bytes, drive->size_bytes);
+    char signature[sizeof GPT_SIGNATURE - 1];
+    struct error ignored;
+
+    return survey->partitions.gl_pathc &&
+           touches(survey, (struct range){drive->size_bytes - area_bytes, area_bytes}) &&
+           read_at(survey->block->query_fd, signature, sizeof signature,
+                   drive->size_bytes - drive->sector_bytes, &ignored) == 0 &&
+           memcmp(signature, GPT_SIGNATURE, sizeof signature) == 0;
+}
+
 /* Every partition depends on the table, so touching that counts as touching them all. */
 static int refuse_known_users(const struct survey *survey, struct error *err)
 {
-    bool touches_table = touches(survey, table_area(survey));
+    const struct drive *drive = &survey->block->drive;
 
-    if (users_refuse(&survey->users, survey->block->drive.dir, err) < 0)
+    /* A loop device over the whole drive covers a managed partition, yet holds neither. */
+    if (users_refuse(&survey->users, drive->dir, err) < 0 ||
+        (drive->is_partition && users_refuse(&survey->users, drive->whole_dir, err) < 0))
         return -1;
     for (size_t i = 0; i < survey->partitions.gl_pathc; i++) {
         const char *dir = survey->partitions.gl_pathv[i];
@@ -86,7 +104,7 @@ static int refuse_known_users(const struct survey *survey, struct error *err)
             users_refuse(&survey->users, dir, err) < 0)
             return -1;
     }
-    for (size_t i = 0; touches_table && i < survey->partitions.gl_pathc; i++)
+    for (size_t i = 0; survey->touches_table && i < survey->partitions.gl_pathc; i++)
         if (users_refuse(&survey->users, survey->partitions.gl_pathv[i], err) < 0)
             return fail_within(err, "the range holds the partition table of a drive in use");
     return 0;
@@ -126,7 +144,7 @@ static int hold_overlapping(struct survey *survey, struct error *err)
     claim->is_whole = hold(survey, survey->block->drive.dir, err) == 0;
     if (claim->is_whole)
         return 0;
-    if (err->code != ERR_IN_USE || touches(survey, table_area(survey)))
+    if (err->code != ERR_IN_USE || survey->touches_table)
         return -1;
     for (size_t i = 0; i < survey->partitions.gl_pathc; i++) {
         const char *dir = survey->partitions.gl_pathv[i];
@@ -140,6 +158,7 @@ static int hold_overlapping(struct survey *survey, struct error *err)
 static int survey_start(struct survey *survey, struct error *err)
 {
     survey->partitions = sysfs_partitions(survey->block->drive.dir);
+    survey->touches_table = touches(survey, table_area(survey)) || touches_backup_gpt(survey);
     return users_load(&survey->users, err);
 }
 
