@@ -61,6 +61,24 @@ def test_pages_and_labels(fleet):
     assert api.get("/v1/fleet", limit=0).status == 400
 
 
+def test_a_fleet_larger_than_one_read_and_disks_larger_than_one_page(fleet):
+    api = fleet.host("z", labels="last=yes").api
+    fleet.invent("model")
+    record = fleet.etcd.read(f"{fleet.prefix}/hosts/")["model"]
+    names = [f"h{index:04}" for index in range(1200)]
+    fleet.etcd.write({f"{fleet.prefix}/{folder}/{name}": record
+                      for name in names for folder in ("hosts", "alive")})
+    padded = {"format": 1, "disks": [], "truncated": False, "padding": "x" * 400_000}
+    fleet.etcd.write({f"{fleet.prefix}/disks/{name}": padded for name in names[:16]}, batch=2)
+
+    assert fleet.states(fleet.host("y"), label="last=yes") == {"z": "alive"}
+    states = [group["labels"]["__meta_bandd_state"]
+              for group in api.get("/v1/discovery/prometheus").expect()]
+    assert states == ["alive"] * 1200 + ["lost", "alive", "alive"]
+    page = api.get("/v1/fleet").expect()
+    assert [host["name"] for host in page["hosts"]] == names[:11] and page["next"] == names[10]
+
+
 def test_stopped_and_dead_hosts_are_lost_until_forgotten(fleet):
     a, b, c = fleet.host("a"), fleet.host("b", lease_ttl=3600), fleet.host("c", lease_ttl=2)
     b.stop()
