@@ -64,7 +64,7 @@ def nbd_devices():
 
 @pytest.fixture(scope="module")
 def drive():
-    # The guest's copy of the root: a container's ban on starting services, and slow man-db triggers.
+    # In the guest's overlay only: drop a container's ban on starting services, and slow triggers.
     Path("/usr/sbin/policy-rc.d").unlink(missing_ok=True)
     Path("/etc/dpkg/dpkg.cfg.d/rig").write_text("no-triggers\n")
     with attached("/run/drive", Config(serial="S4EWNX0N123456", size_bytes=128 * MIB)) as disk:
@@ -202,8 +202,9 @@ def test_the_watchdog_is_petted():
 
 def test_a_reload_keeps_the_process():
     process = show("MainPID")
+    (STATE / "admin.token").unlink()
     sh("systemctl", "reload", "bandd")
-    wait_until(lambda: "reloaded" in journal("bandd"), "the daemon to reload")
+    wait_until((STATE / "admin.token").exists, "the reload to replace the admin token")
     assert (show("MainPID"), show("ActiveState")) == (process, "active")
 
 
