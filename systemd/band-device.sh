@@ -32,7 +32,8 @@ wait_for_band() {
 probe_drive() {
     local path
     path=$("$bandctl" disk show "$disk" --json | jq -r 'select(.band_provider == "opal").path')
-    [[ -z $path ]] || udevadm trigger --action=change --subsystem-match=block --parent-match="$path"
+    [[ -z $path ]] ||
+        udevadm trigger --settle --action=change --subsystem-match=block --parent-match="$path"
 }
 
 # Connects a free NBD device to the disk's export, and notes it for unmap.

@@ -67,16 +67,20 @@ def drive():
     # In the guest's overlay only: drop a container's ban on starting services, and slow triggers.
     Path("/usr/sbin/policy-rc.d").unlink(missing_ok=True)
     Path("/etc/dpkg/dpkg.cfg.d/rig").write_text("no-triggers\n")
+    # dpkg would spend most of the time reading the other packages' file lists.
+    sh("mount", "-t", "tmpfs", "lists", "/var/lib/dpkg/info")
+    Path("/var/lib/dpkg/info/format").write_text("1\n")
     with attached("/run/drive", Config(serial="S4EWNX0N123456", size_bytes=128 * MIB)) as disk:
         yield disk
 
 
 @pytest.fixture(autouse=True)
-def log_on_failure(request, drive):
+def log_on_failure(request, capsys, drive):
     failed_before = request.session.testsfailed
     yield
     if request.session.testsfailed > failed_before:
-        print(sh("journalctl", "-n", 60, "-o", "short-monotonic"))
+        with capsys.disabled():
+            print(sh("journalctl", "-n", 60, "-o", "short-monotonic"))
 
 
 def test_the_walk_through_drives_opal(drive):
@@ -193,10 +197,17 @@ def test_a_band_that_does_not_exist_fails_at_once():
     wait_until(lambda: "cannot use band typo of d0" in journal("bandd-map@d0:typo"), "the reason")
 
 
+def test_an_upgrade_interrupts_nothing():
+    process, settings = show("MainPID"), CONFIG.read_text()
+    assert "not restarted" in sh("dpkg", "-i", *CHECKOUT.glob("build/bandd_*.deb"))
+    assert (show("MainPID"), CONFIG.read_text()) == (process, settings)
+    assert os.path.ismount("/srv/data")
+
+
 def test_the_watchdog_is_petted():
-    first = show("WatchdogTimestampMonotonic")
-    process = show("MainPID")
-    wait_until(lambda: show("WatchdogTimestampMonotonic") != first, "the next sign of life")
+    process, ready_us = show("MainPID"), int(show("ActiveEnterTimestampMonotonic"))
+    # Becoming ready sets the time too.
+    wait_until(lambda: int(show("WatchdogTimestampMonotonic")) > ready_us + 10**7, "a sign of life")
     assert show("MainPID") == process
 
 
@@ -206,13 +217,6 @@ def test_a_reload_keeps_the_process():
     sh("systemctl", "reload", "bandd")
     wait_until((STATE / "admin.token").exists, "the reload to replace the admin token")
     assert (show("MainPID"), show("ActiveState")) == (process, "active")
-
-
-def test_an_upgrade_interrupts_nothing():
-    process, settings = show("MainPID"), CONFIG.read_text()
-    assert "not restarted" in sh("dpkg", "-i", *CHECKOUT.glob("build/bandd_*.deb"))
-    assert (show("MainPID"), CONFIG.read_text()) == (process, settings)
-    assert os.path.ismount("/srv/data")
 
 
 def test_purging_keeps_every_key():
