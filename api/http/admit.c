@@ -110,7 +110,9 @@ static int read_idempotency_key(struct work *work, struct MHD_Connection *connec
 {
     const char *value = header_value(connection, "Idempotency-Key");
 
-    if (!value || !route_is_change(work->request.route))
+    /* A viewer can post raw IOCTLs, but changes nothing, so it must not cause a record. */
+    if (!value || !route_is_change(work->request.route) ||
+        work->request.caller.role < ROLE_OPERATOR)
         return 0;
     AUTO_FREE char *copy = xstrdup(value);
     const char *key = text_trim(copy);

@@ -5,6 +5,7 @@
 
 #include "api/idempotency/answer.h"
 #include "api/idempotency/fingerprint.h"
+#include "api/idempotency/stretch.h"
 #include "daemon/keys/master.h"
 
 /* A key that some thread is working on. A begun entry without one was interrupted. */
@@ -221,7 +222,7 @@ int idempotency_run(struct work *work, struct error *err)
     if (!claim_take(&claim, entry.id))
         return fail(err, ERR_BUSY,
                     "a request with this Idempotency-Key is running; try again later");
-    if (ledger_load(&entry, err) < 0)
+    if (stretch_digest(request, entry.id, request_digest, err) < 0 || ledger_load(&entry, err) < 0)
         return -1;
     if (entry.state != ENTRY_ABSENT && memcmp(entry.request, request_digest, DIGEST_BYTES) != 0)
         return fail_status(err, ERR_CONFLICT, 0,

@@ -94,6 +94,34 @@ def test_no_secret_is_stored(daemon):
         assert secret.encode() not in stored
 
 
+@pytest.mark.parametrize("send", [
+    lambda disk: disk.post("/bands", length=MIB, key="a caller's own key"),
+    lambda disk: disk.send_ioctl(ioctl.set_security(1, b"a caller's own key")),
+], ids=["rest", "raw"])
+def test_the_digest_of_a_key_is_memory_hard(daemon, send):
+    """The disk is not activated, so nothing else derives a key."""
+    def peak_bytes():
+        with open(f"/proc/{daemon.pid}/status") as status:
+            return next(int(line.split()[1]) << 10 for line in status if "VmHWM" in line)
+
+    disk = daemon.create_disk("d0")
+    viewed = disk.using(daemon.client("viewer"))
+    start_bytes = peak_bytes()
+    keyed(disk, "no key").post("/bands", length=MIB).refused("not_activated")
+    send(keyed(viewed, "no role"))
+    assert peak_bytes() - start_bytes < 32 * MIB
+    send(keyed(disk, "k"))
+    assert peak_bytes() - start_bytes > 48 * MIB
+
+
+def test_a_retry_with_another_new_key_is_refused(active_disk):
+    active_disk.create_band(length=MIB)
+    once = keyed(active_disk, f"rekey {active_disk.id}")
+    once.post("/bands/1/rekey", new_key="the first key").expect(200)
+    once.post("/bands/1/rekey", new_key="another key").refused("conflict", "different request")
+    assert replayed(once.post("/bands/1/rekey", new_key="the first key"))
+
+
 def test_digests_differ_between_hosts(new_daemon):
     digests = set()
     for daemon in (new_daemon(), new_daemon()):
