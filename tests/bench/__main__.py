@@ -5,12 +5,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import allocation, get, keys, latency, memory, report, start, throughput, trim
+from . import allocation, fleet, get, keys, latency, memory, report, start, throughput, trim
 from .harness import Plan
 
 SECTIONS = {"nbd": throughput.measure, "allocation": allocation.measure, "trim": trim.measure,
             "get": get.measure, "keys": keys.measure, "latency": latency.measure,
-            "memory": memory.measure, "start": start.measure}
+            "memory": memory.measure, "start": start.measure, "fleet": fleet.measure}
 
 
 def parse_arguments() -> argparse.Namespace:

@@ -27,16 +27,15 @@ def disk_url(daemon: Daemon) -> str:
 
 
 def measure(plan: Plan) -> Iterator[Row]:
-    duration_s = plan.choose(2, 1)
     with plan.daemon() as plain, plan.daemon(scheme="https") as secure, \
             serving(PEERS_DIR / "hello") as hello:
         assert hello.stdout
         hello_url = hello.stdout.readline().decode().strip()
         plain_url, secure_url = disk_url(plain), disk_url(secure)
-        rates = interleave(plan.choose(5, 1), {
-            "HTTP": lambda: wrk(plain_url, plain.token, duration_s).per_s,
-            "HTTPS": lambda: wrk(secure_url, secure.token, duration_s).per_s,
-            "hello": lambda: wrk(hello_url, plain.token, duration_s).per_s})
+        rates = interleave(plan.choose(7, 1), {
+            "HTTP": lambda: wrk(plain_url, plain.token, 1).per_s,
+            "HTTPS": lambda: wrk(secure_url, secure.token, 1).per_s,
+            "hello": lambda: wrk(hello_url, plain.token, 1).per_s})
     for scheme, goal in (("HTTP", at_least(0.5)), ("HTTPS", None)):
         yield Row(f"GET of a disk, {scheme}", "requests/s", rates[scheme], "hello, HTTP",
                   rates["hello"], goal)

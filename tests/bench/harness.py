@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 from support import BUILD_DIR, KIB, Daemon, Disk, pattern
 
 PEERS_DIR = BUILD_DIR / "tests/bench"
+TMPFS = Path("/dev/shm")
 BLOCK_BYTES = 4 * KIB
 
 

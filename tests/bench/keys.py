@@ -11,7 +11,8 @@ from .report import Row, at_most
 BAND_BYTES = {"1 MiB": MIB, "1 TiB": TIB}
 
 
-def append_and_sync(file: BinaryIO, block: bytes) -> None:
+def write_and_sync(file: BinaryIO, block: bytes, whence: int) -> None:
+    file.seek(0, whence)
     file.write(block)
     os.fsync(file.fileno())
 
@@ -34,7 +35,14 @@ def measure(plan: Plan) -> Iterator[Row]:
             times = interleave(plan.choose(200, 10), {
                 "1 MiB": lambda: change_ms("1 MiB", action),
                 "1 TiB": lambda: change_ms("1 TiB", action),
-                "fsync": lambda: time_ms(lambda: append_and_sync(file, block))})
+                "fsync": lambda: time_ms(lambda: write_and_sync(file, block, os.SEEK_END))})
             for size in BAND_BYTES:
                 yield Row(f"{action.capitalize()} of a {size} band", "ms", times[size],
-                          "one fsync", times["fsync"], at_most(5))
+                          "append and fsync", times["fsync"], at_most(5))
+
+        # The cheapest fsync there is, since no metadata changes.
+        times = interleave(plan.choose(200, 10), {
+            "lock": lambda: change_ms("1 TiB", "lock"),
+            "fsync": lambda: time_ms(lambda: write_and_sync(file, block, os.SEEK_SET))})
+        yield Row("Lock of a 1 TiB band", "ms", times["lock"], "overwrite and fsync",
+                  times["fsync"])

@@ -7,11 +7,8 @@ from typing import Iterator, Optional
 from support import KIB, TIB, Daemon
 
 from .get import disk_url, wrk
-from .harness import Plan, require, scatter
+from .harness import TMPFS, Plan, require, scatter
 from .report import Row, at_most
-
-# ext4 has no file of 64 TiB.
-TMPFS = Path("/dev/shm")
 
 
 def status_mib(daemon: Daemon, name: str) -> float:
@@ -35,6 +32,7 @@ def measure_serving(plan: Plan) -> Iterator[Row]:
 
 def measure_mapping(plan: Plan) -> Iterator[Row]:
     count = plan.choose(100_000, 1000)
+    # ext4 has no file of 64 TiB.
     with plan.daemon(scheme="https", parent_dir=TMPFS) as daemon:
         disk = daemon.create_disk(size=64 * TIB)
         scatter(disk, count)

@@ -37,7 +37,7 @@ class Row:
 
     @property
     def score(self) -> float:
-        """A ratio that must be at least something is one of speeds, so times are inverted."""
+        """Times give a ratio of speeds, unless the goal is a ceiling on the time itself."""
         if self.peer_value is None:
             return self.value
         ratio = self.value / self.peer_value

@@ -33,7 +33,7 @@ def measure(plan: Plan) -> Iterator[Row]:
             for number in range(count):
                 daemon.create_disk(f"d{number:04}", MIB, activate=True)
             daemon.stop()
-        times = interleave(plan.choose(5, 1), {"few": partial(start_ms, small, few),
+        times = interleave(plan.choose(3, 1), {"few": partial(start_ms, small, few),
                                                "many": partial(start_ms, large, many)})
     yield Row(f"Start with {many:,} activated disks", "ms", times["many"], f"with {few}",
               times["few"], at_most(10))

@@ -89,7 +89,7 @@ def measure(plan: Plan) -> Iterator[Row]:
             fio_mib_per_s(export, FILL, size_bytes, 0)
         for workload in WORKLOADS:
             speeds = interleave(plan.choose(5, 1), {
-                name: partial(fio_mib_per_s, export, workload, size_bytes, plan.choose(1000, 200))
+                name: partial(fio_mib_per_s, export, workload, size_bytes, plan.choose(800, 200))
                 for name, export in exports.items()})
             faster = max(LUKS_PEERS, key=lambda name: speeds[name])
             for sector, peer, goal in (("512", faster, workload.luks_goal),

@@ -1,13 +1,15 @@
 """One request that trims many small ranges, against the bare system calls on the same file."""
 
 import os
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import Callable, Iterator
 
 from support import pattern
 
-from .harness import BLOCK_BYTES, PEERS_DIR, Connection, Plan, interleave, require, run, time_ms
+from .harness import (BLOCK_BYTES, PEERS_DIR, TMPFS, Connection, Plan, interleave, require, run,
+                      time_ms)
 from .report import Row, at_least
 
 STRIDE_BYTES = 2 * BLOCK_BYTES
@@ -33,22 +35,32 @@ def punch_by_command(file: Path, count: int) -> None:
         run("fallocate", "--punch-hole", "-o", number * STRIDE_BYTES, "-l", BLOCK_BYTES, file)
 
 
-def measure(plan: Plan) -> Iterator[Row]:
-    count = plan.choose(10_000, 500)
-    sample_count = count // 20
-    file = plan.directory / "disk.img"
+def compare(plan: Plan, file: Path, count: int) -> dict[str, float]:
     file.touch()
     os.truncate(file, count * STRIDE_BYTES)
     ranges = [{"offset": number * STRIDE_BYTES, "length": BLOCK_BYTES} for number in range(count)]
     with plan.daemon(disks={"d0": file}) as daemon, Connection(daemon) as connection:
         request = connection.encode("POST", daemon.disk("d0").path + "/trim", {"ranges": ranges})
-        times = interleave(plan.choose(7, 1), {
+        return interleave(plan.choose(7, 1), {
             "bandd": partial(refill_and_trim, file, count, lambda: connection.time_ms(request)),
             "loop": partial(refill_and_trim, file, count, lambda: float(
                 run(PEERS_DIR / "trim_loop", file, count, BLOCK_BYTES, STRIDE_BYTES)))})
+
+
+def measure(plan: Plan) -> Iterator[Row]:
+    count = plan.choose(10_000, 500)
+    work = f"Trim of {count:,} ranges of 4 KiB"
+    file = plan.directory / "disk.img"
+    times = compare(plan, file, count)
+    yield Row(work, "ms", times["bandd"], "bare loop", times["loop"], at_least(0.9))
+
+    sample_count = count // 20
     command_ms = refill_and_trim(file, sample_count,
                                  lambda: time_ms(lambda: punch_by_command(file, sample_count)))
-    work = f"Trim of {count:,} ranges of 4 KiB"
-    yield Row(work, "ms", times["bandd"], "bare loop", times["loop"], at_least(0.9))
     yield Row(work, "ms", times["bandd"], f"a command per range, scaled from {sample_count}",
               command_ms * count / sample_count)
+
+    # Where a hole costs almost nothing, the difference is the cost of the request itself.
+    with tempfile.TemporaryDirectory(dir=TMPFS) as directory:
+        times = compare(plan, Path(directory) / "disk.img", count)
+    yield Row(f"{work}, on tmpfs", "ms", times["bandd"], "bare loop", times["loop"])
