@@ -27,7 +27,7 @@ class Model:
         self.disk, self.size, self.chance = disk, sector_bytes, chance
         self.bands = {0: Band(range(SECTORS), locks=dict.fromkeys(("read", "write"),
                                                                   "always_unlocked"))}
-        self.kept_keys, self.written = {}, {}
+        self.deleted, self.written = {}, {}
 
     def owner(self, sector):
         return next((band for band_id, band in self.bands.items()
@@ -112,7 +112,9 @@ class Model:
             return
         band_id = response.expect(201)["id"]
         assert band_id == min(set(range(1, 200)) - set(self.bands))
-        self.bands[band_id] = Band(sectors, self.kept_keys.pop(band_id, object()))
+        self.bands[band_id] = Band(sectors)
+        if (old := self.deleted.pop(band_id, None)) and set(old.sectors) & set(sectors):
+            self.bands[band_id].media_key = old.media_key
 
     def do_move(self):
         if band_id := self.some_band(1):
@@ -151,7 +153,7 @@ class Model:
             response.expect(200)
             band = self.bands.pop(band_id)
             if erase == "false":
-                self.kept_keys[band_id] = band.media_key
+                self.deleted[band_id] = band
 
     def check_table(self):
         assert [(b["id"], b["offset"], b["length"], b["read_lock"], b["write_lock"])

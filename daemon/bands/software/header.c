@@ -72,7 +72,7 @@ struct sw_binding sw_bind_key(const struct sw_header *header, const struct sw_sl
     return (struct sw_binding){header->uuid, SW_PURPOSE_BAND, slot->id, slot->location.range};
 }
 
-/* Without the location, which a retired slot lacks. */
+/* Without the location, which an erased slot lacks. */
 struct sw_binding sw_bind_host(const struct sw_header *header, const struct sw_slot *slot)
 {
     return (struct sw_binding){header->uuid, SW_PURPOSE_HOST, slot->id};

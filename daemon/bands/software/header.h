@@ -14,7 +14,7 @@
 
 struct sw_slot {
     uint32_t id;
-    bool retired;                  /* deleted without erasure: only host_wrap remains */
+    bool retired; /* deleted: host_wrap remains, and the range unless it was erased */
     struct band_location location; /* the global band's range is empty */
     struct band_security security; /* as it was last set */
     uint64_t key_serial;

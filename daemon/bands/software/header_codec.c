@@ -236,7 +236,8 @@ static bool is_lock_state(uint8_t value)
 static bool slot_state_is_valid(const uint8_t *bytes)
 {
     if (bytes[SLOT_STATE] == STATE_RETIRED)
-        return sodium_is_zero(bytes + SLOT_READ_LOCK, SLOT_HOST_WRAP - SLOT_READ_LOCK) &&
+        return sodium_is_zero(bytes + SLOT_READ_LOCK, SLOT_OFFSET - SLOT_READ_LOCK) &&
+               sodium_is_zero(bytes + SLOT_KEY_SERIAL, SLOT_HOST_WRAP - SLOT_KEY_SERIAL) &&
                !get_le32(bytes + SLOT_METADATA_LENGTH);
     return bytes[SLOT_STATE] == STATE_BAND && is_lock_state(bytes[SLOT_READ_LOCK]) &&
            is_lock_state(bytes[SLOT_WRITE_LOCK]) && !bytes[SLOT_RESERVED] &&
@@ -289,13 +290,12 @@ static int check_place(const struct sw_header *header, size_t index, struct erro
     }
     if (slot->id <= header->slots[index - 1].id || slot->id >= MAX_BAND_COUNT)
         return fail(err, ERR_CORRUPT, "impossible id %" PRIu32, slot->id);
-    if (slot->retired)
-        return 0;
-    if (!range.length_bytes || !range_fits(range, header->geometry.size_bytes) ||
+    if ((!range.length_bytes && !slot->retired) ||
+        !range_fits(range, header->geometry.size_bytes) ||
         (range.offset_bytes | range.length_bytes) % header->geometry.sector_bytes)
         return fail(err, ERR_CORRUPT, "impossible location");
-    for (size_t i = 1; i < index; i++)
-        if (range_overlaps(range, header->slots[i].location.range))
+    for (size_t i = 1; i < index && !slot->retired; i++)
+        if (!header->slots[i].retired && range_overlaps(range, header->slots[i].location.range))
             return fail(err, ERR_CORRUPT, "it overlaps band %" PRIu32, header->slots[i].id);
     return 0;
 }

@@ -208,17 +208,19 @@ static int create_band(struct provider *provider, const struct band *band, struc
     const struct sw_slot *retired = sw_header_slot(&next->header, band->id);
     AUTO_PLAIN struct sw_plain *fresh = sw_state_new_media_key(next);
     AUTO_PLAIN struct sw_plain *kept = sw_plain_new();
-    bool reused =
-        retired && sw_wrap_open_as_host(&retired->host_wrap, sw_bind_host(&next->header, retired),
-                                        sw_state_host_key(next), kept);
-    bool replaced = retired && !reused;
+    /* The host can open a retired key, so a band gets one only to see that key's data again. */
+    bool reused = retired && range_overlaps(retired->location.range, band->location.range) &&
+                  sw_wrap_open_as_host(&retired->host_wrap, sw_bind_host(&next->header, retired),
+                                       sw_state_host_key(next), kept);
+    bool replaced = retired && retired->location.range.length_bytes && !reused;
 
     if (sw_state_put_band(next, band, key, reused ? kept : fresh, err) < 0 ||
         sw_disk_commit(disk, &next, err) < 0)
         return -1;
     if (replaced)
         FORMAT(provider->warning,
-               "band %" PRIu32 " was deleted on another host, so its earlier data does not return",
+               "the data that an earlier band %" PRIu32
+               " left elsewhere, or on another host, can no longer return",
                band->id);
     return 0;
 }
@@ -295,7 +297,7 @@ static int remove_band(struct provider *provider, uint32_t id, struct auth_key k
 
     if (edit_band(disk_of(provider), id, key, &edit, err) < 0)
         return -1;
-    sw_state_retire(edit.next, id, edit.plain);
+    sw_state_retire(edit.next, id, edit.slot->location.range, edit.plain);
     return sw_disk_commit(disk_of(provider), &edit.next, err);
 }
 
@@ -309,9 +311,9 @@ static int erase_band(struct provider *provider, uint32_t id, const struct band 
         return -1;
     AUTO_PLAIN struct sw_plain *plain = sw_state_new_media_key(next);
 
-    /* A deleted slot gets a new key too: the read-back then shows what recreating it would. */
+    /* A deleted slot gets a new key for the read-back. Without a range, no band inherits it. */
     if (!after)
-        sw_state_retire(next, id, plain);
+        sw_state_retire(next, id, (struct range){0}, plain);
     else if (sw_state_put_band(next, &(struct band){id, after->location, after->security}, new_key,
                                plain, err) < 0)
         return -1;

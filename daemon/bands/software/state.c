@@ -179,11 +179,12 @@ int sw_state_put_band(struct sw_state *state, const struct band *band, struct au
     return sw_state_set_key(state, slot, key, plain, err);
 }
 
-void sw_state_retire(struct sw_state *state, uint32_t id, struct sw_plain *plain)
+void sw_state_retire(struct sw_state *state, uint32_t id, struct range data, struct sw_plain *plain)
 {
     struct sw_slot *slot = sw_header_reset_slot(&state->header, id);
 
     slot->retired = true;
+    slot->location.range = data;
     wrap_for_host(state, slot, plain);
     forget_media_key(state, id);
 }

@@ -44,8 +44,9 @@ struct sw_plain *sw_state_new_media_key(const struct sw_state *state);
 /* Makes the slot that band, with the media key in `plain` and an empty metadata store. */
 int sw_state_put_band(struct sw_state *state, const struct band *band, struct auth_key key,
                       struct sw_plain *plain, struct error *err);
-/* Leaves nothing in the slot but the media key in `plain`, under the host key. */
-void sw_state_retire(struct sw_state *state, uint32_t id, struct sw_plain *plain);
+/* Leaves in the slot only the media key in `plain`, under the host key, and where its data is. */
+void sw_state_retire(struct sw_state *state, uint32_t id, struct range data,
+                     struct sw_plain *plain);
 /* Leaves an inactive disk: an open global band with a new media key, and nothing else. */
 int sw_state_reset(struct sw_state *state, struct error *err);
 
