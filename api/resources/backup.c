@@ -2,6 +2,7 @@
 #include "api/fields.h"
 #include "api/routes.h"
 #include "daemon/base/text.h"
+#include "daemon/keys/custody.h"
 #include "daemon/keys/records.h"
 
 #define HEADER_PATIENCE_S 10
@@ -11,12 +12,15 @@ struct export
     struct recovery_public_key key;
     uint64_t patience_ms;
     json_t *backup;
+    size_t damaged_count;
 };
 
 static int run_export(void *context, struct error *err)
 {
     struct export *export = context;
 
+    if (custody_count_damaged(&export->damaged_count, err) < 0)
+        return -1;
     return backup_create(&export->key, export->patience_ms, &export->backup, err);
 }
 
@@ -38,6 +42,10 @@ static int get_backup(struct request *request, struct error *err)
     if (missing_count)
         call_warn(&request->call, "headers are missing for %zu of the disks; see missing_headers",
                   missing_count);
+    if (export.damaged_count)
+        call_warn(&request->call,
+                  "%zu stored keys are damaged and missing from this backup; keep the older ones",
+                  export.damaged_count);
     reply_json(request, 200, export.backup);
     return 0;
 }

@@ -64,7 +64,7 @@ static int open_opal(struct disk *disk, struct provider **ret_provider, bool *re
 static int open_provider(struct disk *disk, const struct binding *binding, struct error *err)
 {
     AUTO(provider_close) struct provider *opal = NULL;
-    bool was_software = disk->is_virtual || !strncmp(binding->key_uid, "sw:", 3);
+    bool was_software = disk->is_virtual || binding_has_header(binding);
     bool opal_activated = false;
     bool has_header = false;
 

@@ -24,6 +24,11 @@ int binding_load(const char *id, struct binding *ret_binding, struct error *err)
                        "SELECT selector, drive_uid, key_uid FROM disks WHERE id = ?", "t", id);
 }
 
+bool binding_has_header(const struct binding *binding)
+{
+    return !strncmp(binding->key_uid, "sw:", 3);
+}
+
 /* Such a uid lasts only until the next boot or reconnection. */
 static bool is_unnamed(const struct binding *binding)
 {
@@ -40,7 +45,7 @@ int binding_find_drive(const struct disk *disk, const struct binding *binding,
     if (resolved && !strcmp(ret_identity->uid, binding->drive_uid))
         return 0;
     /* A drive with nothing to recognise it by is known by its header; binding_save checks that. */
-    if (is_unnamed(binding) && binding->key_uid[0])
+    if (is_unnamed(binding) && binding_has_header(binding))
         return resolved ? 0 : -1;
     if (is_unnamed(binding) && resolved)
         return fail(err, ERR_IDENTITY_CHANGED,
@@ -66,9 +71,9 @@ static int refuse_if_attached(void *context, const struct store_row *row, struct
 {
     if (members_contain(store_text(row, 0)))
         return fail(err, ERR_IDENTITY_CHANGED,
-                    "this is the disk %s, or a copy of it, and the two would share keys; give it "
-                    "that id, or stop managing %s first",
-                    store_text(row, 0), store_text(row, 0));
+                    "this is the disk %s, or a copy of it, and the two would share keys; attach "
+                    "only one of them at a time",
+                    store_text(row, 0));
     return 0;
 }
 
@@ -98,8 +103,7 @@ static int write_binding(void *context, struct error *err)
 
 int binding_save(const struct disk *disk, const struct binding *old, struct error *err)
 {
-    if (is_unnamed(old) && strcmp(old->drive_uid, drive_uid(disk)) != 0 &&
-        strcmp(old->key_uid, key_uid(disk)) != 0)
+    if (binding_has_header(old) && strcmp(old->key_uid, key_uid(disk)) != 0 && !disk->is_virtual)
         return fail(err, ERR_IDENTITY_CHANGED,
                     "%s now has the header of another disk; DELETE /v1/disks/%s and restart to "
                     "accept it",

@@ -11,6 +11,8 @@ struct binding {
 };
 
 int binding_load(const char *id, struct binding *ret_binding, struct error *err);
+/* Did the disk have software bands? */
+bool binding_has_header(const struct binding *binding);
 /* Finds the drive that the id stands for now, which is the bound one wherever it has moved. */
 int binding_find_drive(const struct disk *disk, const struct binding *binding,
                        struct drive_identity *ret_identity, struct error *err);

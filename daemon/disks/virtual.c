@@ -177,6 +177,20 @@ static int forget_keys(void *context, struct error *err)
     return custody_finish_revert(key_uid, err) < 0 ? -1 : keystore_destroy_disk(key_uid, err);
 }
 
+/* A disk that could not be attached may be a copy of this one, and need the same keys. */
+static bool has_failed_neighbour(const struct disk *disk)
+{
+    CLEANUP(disk_list_clear) struct disk_list list = registry_list();
+
+    for (size_t i = 0; i < list.count; i++) {
+        AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(list.disks[i]);
+
+        if (list.disks[i] != disk && summary->state == DISK_FAILED)
+            return true;
+    }
+    return false;
+}
+
 static int remove_image(const struct disk *disk, struct error *err)
 {
     if (unlink(disk->selector) < 0 && errno != ENOENT)
@@ -187,9 +201,8 @@ static int remove_image(const struct disk *disk, struct error *err)
 static int delete_disk(void *context, struct error *err)
 {
     struct disk *disk = context;
-    /* Only keys that this very image has just been opened with: a copy's would be the original's.
-     */
-    AUTO_FREE char *key_uid = disk->provider ? xstrdup(disk->provider->uid) : NULL;
+    AUTO_FREE char *key_uid =
+        disk->provider && !has_failed_neighbour(disk) ? xstrdup(disk->provider->uid) : NULL;
 
     if (disk_close_export_if_idle(disk, err) < 0)
         return -1;

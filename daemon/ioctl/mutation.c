@@ -39,17 +39,17 @@ int mutation_set_key(struct mutation *mutation, int32_t slot, struct span key, b
 {
     const struct operation *op = mutation->op;
     const struct call_options *options = &op->call->options;
-    AUTO_SECRET struct secret *replaced = NULL;
+    struct band_summary replaced = {.band.id = (uint32_t)slot};
 
     if (operation_check_key(op, key, err) < 0)
         return -1;
-    if (replaces && keystore_load(op->disk->provider->uid, slot, KEY_CURRENT, &replaced, err) < 0)
+    if (replaces && custody_describe(op->disk->provider->uid, &replaced, 1, err) < 0)
         return -1;
     mutation->sets_key = true;
     mutation->new_key_slot = slot;
     mutation->new_key = (struct auth_key){key, options->new_key_generated};
-    mutation->stores_new_key =
-        replaced || slot == KEY_SLOT_ADMIN || options->new_key_generated || options->store_key;
+    mutation->stores_new_key = replaced.custody.key_stored || slot == KEY_SLOT_ADMIN ||
+                               options->new_key_generated || options->store_key;
     return 0;
 }
 
@@ -118,13 +118,12 @@ static int verify_new_key(const struct mutation *mutation, struct provider *prov
     return 0;
 }
 
-static int act_and_verify(struct mutation *mutation, struct error *err)
+static int verify(struct mutation *mutation, struct error *err)
 {
     struct operation *op = mutation->op;
     struct provider *provider = op->disk->provider;
 
-    if (fault_point("change.before_disk", err) < 0 || mutation->act(mutation, provider, err) < 0 ||
-        fault_point("change.after_disk", err) < 0)
+    if (fault_point("change.after_disk", err) < 0)
         return -1;
     if (mutation->sets_key && verify_new_key(mutation, provider, err) < 0)
         return -1;
@@ -147,6 +146,17 @@ struct outcome {
     bool disk_unchanged;         /* the failure left no doubt */
 };
 
+static int take_back(const struct mutation *mutation, struct error *err)
+{
+    const char *uid = mutation->op->disk->provider->uid;
+
+    if (mutation->stores_new_key &&
+        custody_abandon_key(uid, mutation->new_key_slot,
+                            mutation->op->request.code == IOCTL_ACTIVATE, err) < 0)
+        return -1;
+    return custody_keep_retiring(uid, err);
+}
+
 static int save_outcome(void *context, struct error *err)
 {
     const struct outcome *outcome = context;
@@ -159,7 +169,7 @@ static int save_outcome(void *context, struct error *err)
     if (mutation->presents_key && attempt_end(&mutation->attempt, outcome->failure, err) < 0)
         return -1;
     if (outcome->failure)
-        return outcome->disk_unchanged ? custody_abandon(uid, err) : 0;
+        return outcome->disk_unchanged ? take_back(mutation, err) : 0;
     if (mutation->stores_new_key && keystore_commit(uid, mutation->new_key_slot, err) < 0)
         return -1;
     if (mutation->stores_presented_key &&
@@ -195,38 +205,48 @@ static void issue_receipt(const struct mutation *mutation)
                     err.detail);
 }
 
-/* These refusals come before the provider has changed anything. */
-static bool leaves_no_doubt(const struct error *failure)
+/* These refusals come before the provider has changed anything that a key is needed for. */
+static bool leaves_no_doubt(const struct mutation *mutation, const struct error *refusal)
 {
-    return failure->code == ERR_WRONG_KEY || failure->code == ERR_SID_BLOCKED ||
-           failure->code == ERR_FOREIGN_OWNER;
+    /* A PSID revert may find an earlier change unsettled, and must not give that one up. */
+    if (mutation->presents_key && mutation->attempt.slot == ATTEMPT_SLOT_PSID)
+        return false;
+    if (mutation->op->request.code == IOCTL_ACTIVATE &&
+        (refusal->code == ERR_SID_BLOCKED || refusal->code == ERR_FOREIGN_OWNER))
+        return true;
+    return refusal->code == ERR_WRONG_KEY;
 }
 
-static void finish(struct mutation *mutation, const struct error *failure, bool reached_disk)
+/* Returns the result of the whole change. `err` holds the outcome's failure, if it has one. */
+static int finish(struct outcome outcome, struct error *err)
 {
+    struct mutation *mutation = outcome.mutation;
     struct operation *op = mutation->op;
     struct disk *disk = op->disk;
-    /* A PSID revert may find an earlier change unsettled, and must not give that one up. */
-    bool by_psid = mutation->presents_key && mutation->attempt.slot == ATTEMPT_SLOT_PSID;
-    struct outcome outcome = {mutation, failure,
-                              failure && !by_psid && (!reached_disk || leaves_no_doubt(failure))};
-    struct error err;
+    struct error later_err;
+    bool saved = store_transact("change.outcome", save_outcome, &outcome, &later_err) == 0;
 
     op->call->audited = true;
-    if (store_transact("change.outcome", save_outcome, &outcome, &err) < 0)
-        call_warn(op->call, "the outcome is not saved yet, though no key is lost: %s", err.detail);
-    else if (!failure || outcome.disk_unchanged)
-        disk->keys_unsettled = false;
+    disk->keys_unsettled = !saved || (outcome.failure && !outcome.disk_unchanged);
+    /* A presented key was not saved beforehand, and its holder may be about to forget it. */
+    if (!saved && !outcome.failure && mutation->stores_presented_key) {
+        *err = later_err;
+        error_prefix(err, "the key is right and any lock is set, but it may not be stored");
+        outcome.failure = err;
+    } else if (!saved) {
+        call_warn(op->call, "the outcome is not saved yet, though no key is lost: %s",
+                  later_err.detail);
+    }
     if (disk->provider->warning[0])
         call_warn(op->call, "%s", disk->provider->warning);
     disk->provider->warning[0] = 0;
-    if (!failure && mutation->erases)
+    if (!outcome.failure && mutation->erases)
         issue_receipt(mutation);
-    if (failure && !outcome.disk_unchanged)
-        op->view->is_current = false;
-    if (disk_settle_keys(disk, op->call, &err) < 0)
-        log_warning("%s: old and new keys both stay stored for now: %s", disk->id, err.detail);
+    if (disk_settle_keys(disk, op->call, &later_err) < 0)
+        log_warning("%s: old and new keys both stay stored for now: %s", disk->id,
+                    later_err.detail);
     disk_publish(disk, op->view);
+    return outcome.failure ? -1 : 0;
 }
 
 static int rehearse(struct mutation *mutation, struct error *err)
@@ -250,13 +270,12 @@ static int perform(struct mutation *mutation, struct error *err)
     disk->keys_unsettled = true;
     if (store_transact("change.intent", save_intent, mutation, err) < 0)
         return -1;
-    if (mutation->stores_new_key && keystore_await_escrow(disk->provider->uid, err) < 0) {
-        finish(mutation, err, false);
-        return -1;
-    }
-    int result = act_and_verify(mutation, err);
-    finish(mutation, result < 0 ? err : NULL, true);
-    return result;
+    if (mutation->stores_new_key && keystore_await_escrow(disk->provider->uid, err) < 0)
+        return finish((struct outcome){mutation, err, .disk_unchanged = true}, err);
+    if (fault_point("change.before_disk", err) < 0 ||
+        mutation->act(mutation, disk->provider, err) < 0)
+        return finish((struct outcome){mutation, err, leaves_no_doubt(mutation, err)}, err);
+    return finish((struct outcome){mutation, verify(mutation, err) < 0 ? err : NULL}, err);
 }
 
 int mutation_run(struct mutation *mutation, struct error *err)

@@ -1,6 +1,7 @@
 #include "daemon/keys/attempts.h"
 
 #include "daemon/base/clock.h"
+#include "daemon/keys/custody.h"
 #include "daemon/store/store.h"
 
 /* Drives commonly lock out at 5. This leaves one more try for a stored key, and one to spare. */
@@ -20,6 +21,24 @@ struct attempt attempt_new(struct disk *disk, const struct band_capabilities *ca
 static bool is_counted(const struct attempt *attempt)
 {
     return attempt->drive_counts || (!attempt->is_stored && attempt->key.span.size_bytes);
+}
+
+/*
+ * An adopted band also answers to the admin key. That is the admin's login, so it must not give
+ * back the tries that the drive has counted against the band's own user.
+ */
+static int find_counted_slot(const struct attempt *attempt, int32_t *ret_slot, struct error *err)
+{
+    AUTO_SECRET struct secret *admin_key = NULL;
+
+    if (attempt->drive_counts && attempt->slot >= 0 &&
+        custody_load_intact(attempt->disk->provider->uid, KEY_SLOT_ADMIN, KEY_CURRENT, &admin_key,
+                            err) < 0)
+        return -1;
+    bool as_admin =
+        attempt->is_stored && admin_key && span_equal(secret_span(admin_key), attempt->key.span);
+    *ret_slot = as_admin ? KEY_SLOT_ADMIN : attempt->slot;
+    return 0;
 }
 
 struct tally {
@@ -57,22 +76,26 @@ static int check_budget(const struct attempt *attempt, struct tally tally, struc
 int attempt_begin(const struct attempt *attempt, struct error *err)
 {
     const char *uid = attempt->disk->provider->uid;
+    int32_t slot = 0;
     struct tally tally = {0};
 
     if (!is_counted(attempt))
         return 0;
+    if (find_counted_slot(attempt, &slot, err) < 0)
+        return -1;
     if (store_query(read_tally, &tally, err,
                     "SELECT failures, last_unix_s FROM key_attempts" WHERE_SLOT, "ti", uid,
-                    (int64_t)attempt->slot) < 0 ||
+                    (int64_t)slot) < 0 ||
         check_budget(attempt, tally, err) < 0)
         return -1;
     return store_exec(err, "REPLACE INTO key_attempts VALUES (?, ?, ?, ?)", "tiii", uid,
-                      (int64_t)attempt->slot, tally.failures + 1, clock_unix_s());
+                      (int64_t)slot, tally.failures + 1, clock_unix_s());
 }
 
 int attempt_end(const struct attempt *attempt, const struct error *failure, struct error *err)
 {
     const char *uid = attempt->disk->provider->uid;
+    int32_t slot = 0;
 
     if (failure && (failure->code == ERR_WRONG_KEY || failure->code == ERR_FOREIGN_OWNER)) {
         attempt->disk->counters.wrong_keys++;
@@ -80,10 +103,12 @@ int attempt_end(const struct attempt *attempt, const struct error *failure, stru
     }
     if (!is_counted(attempt))
         return 0;
+    if (find_counted_slot(attempt, &slot, err) < 0)
+        return -1;
     if (failure)
         return store_exec(err, "UPDATE key_attempts SET failures = max(failures - 1, 0)" WHERE_SLOT,
-                          "ti", uid, (int64_t)attempt->slot);
-    return attempts_reset_slot(uid, attempt->slot, err);
+                          "ti", uid, (int64_t)slot);
+    return attempts_reset_slot(uid, slot, err);
 }
 
 int attempt_try(const struct attempt *attempt, struct error *err)

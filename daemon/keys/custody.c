@@ -127,34 +127,64 @@ static int destroy(const char *disk_uid, const struct key_record *record, struct
     return keystore_destroy(disk_uid, record->slot, record->state, err);
 }
 
-static int destroy_with_spares(const char *disk_uid, const struct key_record *record,
-                               struct error *err)
-{
-    if (destroy(disk_uid, record, err) < 0)
-        return -1;
-    return keystore_destroy(disk_uid, record->slot, KEY_SPARE, err);
-}
-
 int custody_finish_revert(const char *disk_uid, struct error *err)
 {
-    if (for_each_auth_key(disk_uid, destroy_with_spares, err) < 0 ||
-        attempts_reset(disk_uid, err) < 0 || custody_end_activation(disk_uid, err) < 0)
+    for (int32_t slot = KEY_SLOT_SID; slot < MAX_BAND_COUNT; slot++)
+        if (keystore_destroy(disk_uid, slot, KEY_SPARE, err) < 0)
+            return -1;
+    if (for_each_auth_key(disk_uid, destroy, err) < 0 || attempts_reset(disk_uid, err) < 0 ||
+        custody_end_activation(disk_uid, err) < 0)
         return -1;
     return store_exec(err, "DELETE FROM manual_unlock WHERE disk_uid = ?", "t", disk_uid);
 }
 
-static int take_back(const char *disk_uid, const struct key_record *record, struct error *err)
+static int keep(const char *disk_uid, const struct key_record *record, struct error *err)
 {
-    if (record->state == KEY_CURRENT)
-        return record->retiring ? keystore_set_retiring(disk_uid, record->slot, false, err) : 0;
-    /* Activation has several steps, and a drive whose owner key is lost needs its PSID. */
-    return record->slot == KEY_SLOT_ADMIN ? set_aside(disk_uid, record, err)
-                                          : destroy(disk_uid, record, err);
+    return record->retiring ? keystore_set_retiring(disk_uid, record->slot, false, err) : 0;
 }
 
-int custody_abandon(const char *disk_uid, struct error *err)
+int custody_keep_retiring(const char *disk_uid, struct error *err)
 {
-    if (for_each_auth_key(disk_uid, take_back, err) < 0)
+    return for_each_auth_key(disk_uid, keep, err);
+}
+
+int custody_abandon_key(const char *disk_uid, int32_t slot, bool activating, struct error *err)
+{
+    if (!activating)
+        return keystore_destroy(disk_uid, slot, KEY_PENDING, err);
+    /* Activation has several steps, and a drive whose owner key is lost needs its PSID. */
+    if (keystore_set_aside(disk_uid, slot, KEY_PENDING, err) < 0 ||
+        keystore_set_aside(disk_uid, GLOBAL_BAND_ID, KEY_PENDING, err) < 0)
         return -1;
     return custody_end_activation(disk_uid, err);
+}
+
+int custody_load_intact(const char *disk_uid, int32_t slot, enum key_state state,
+                        struct secret **ret_key, struct error *err)
+{
+    if (keystore_load(disk_uid, slot, state, ret_key, err) == 0)
+        return 0;
+    if (err->code != ERR_CORRUPT)
+        return -1;
+    log_warning("%s", err->detail);
+    return 0;
+}
+
+static int count_if_damaged(void *count, const struct store_row *row, struct error *err)
+{
+    AUTO_SECRET struct secret *key = NULL;
+
+    if (custody_load_intact(store_text(row, 0), (int32_t)store_int(row, 1),
+                            (enum key_state)store_int(row, 2), &key, err) < 0)
+        return -1;
+    *(size_t *)count += !key;
+    return 0;
+}
+
+int custody_count_damaged(size_t *ret_count, struct error *err)
+{
+    *ret_count = 0;
+    return store_query(count_if_damaged, ret_count, err,
+                       "SELECT disk_uid, slot, state FROM keys WHERE state <> ?", "i",
+                       (int64_t)KEY_SPARE);
 }

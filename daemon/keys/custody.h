@@ -21,5 +21,15 @@ int custody_end_activation(const char *disk_uid, struct error *err);
 int custody_begin_revert(const char *disk_uid, struct error *err);
 int custody_finish_revert(const char *disk_uid, struct error *err);
 
-/* Takes back what a change saved, when it is certain that the disk did not change. */
-int custody_abandon(const char *disk_uid, struct error *err);
+/*
+ * These two take back what a change saved, when it is certain that the disk did not change. Other
+ * slots' pending keys stay: a restore may have brought them meanwhile.
+ */
+int custody_keep_retiring(const char *disk_uid, struct error *err);
+int custody_abandon_key(const char *disk_uid, int32_t slot, bool activating, struct error *err);
+
+/* Like keystore_load, but a damaged record counts as none, so that it blocks no other key. */
+int custody_load_intact(const char *disk_uid, int32_t slot, enum key_state state,
+                        struct secret **ret_key, struct error *err);
+/* Of the current and pending keys of all disks. */
+int custody_count_damaged(size_t *ret_count, struct error *err);

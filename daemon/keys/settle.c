@@ -40,12 +40,20 @@ static int drop_pending(struct settling *settling, int32_t slot, struct error *e
 
     log_info("%s: the disk did not take the new key of slot %d", settling->disk->id, slot);
     if (keystore_set_aside(uid, slot, KEY_PENDING, err) < 0 ||
-        keystore_load(uid, slot, KEY_CURRENT, &current, err) < 0)
+        custody_load_intact(uid, slot, KEY_CURRENT, &current, err) < 0)
         return -1;
     /* A right key gives back the try that the wrong one has just cost. */
     if (current && settling->view.capabilities.limits_wrong_keys)
         return try_stored(settling, slot, current, &works, err);
     return 0;
+}
+
+/* A restored key may work only on an old image of the disk, so the one that it displaces stays. */
+static int promote_pending(const char *disk_uid, int32_t slot, struct error *err)
+{
+    if (keystore_set_aside(disk_uid, slot, KEY_CURRENT, err) < 0)
+        return -1;
+    return keystore_commit(disk_uid, slot, err);
 }
 
 static int read_activation(void *context, const struct store_row *row, struct error *err)
@@ -76,7 +84,7 @@ static int finish_activation(struct settling *settling, const struct secret *adm
     struct disk_view *view = &settling->view;
     AUTO_SECRET struct secret *global_key = NULL;
 
-    if (keystore_load(provider->uid, GLOBAL_BAND_ID, KEY_PENDING, &global_key, err) < 0 ||
+    if (custody_load_intact(provider->uid, GLOBAL_BAND_ID, KEY_PENDING, &global_key, err) < 0 ||
         disk_view_refresh(settling->disk, view, err) < 0)
         return -1;
     settling->activation.admin_key = (struct auth_key){secret_span(admin_key)};
@@ -100,8 +108,8 @@ static int settle_admin_key(struct settling *settling, struct error *err)
     AUTO_SECRET struct secret *current = NULL;
     bool works = false;
 
-    if (keystore_load(provider->uid, KEY_SLOT_ADMIN, KEY_PENDING, &pending, err) < 0 ||
-        keystore_load(provider->uid, KEY_SLOT_ADMIN, KEY_CURRENT, &current, err) < 0)
+    if (custody_load_intact(provider->uid, KEY_SLOT_ADMIN, KEY_PENDING, &pending, err) < 0 ||
+        custody_load_intact(provider->uid, KEY_SLOT_ADMIN, KEY_CURRENT, &current, err) < 0)
         return -1;
     if (pending && (provider->ops->capabilities(provider, &settling->view.capabilities, err) < 0 ||
                     try_stored(settling, KEY_SLOT_ADMIN, pending, &works, err) < 0))
@@ -116,7 +124,7 @@ static int settle_admin_key(struct settling *settling, struct error *err)
     if (works && settling->activating)
         return finish_activation(settling, pending, err);
     if (works)
-        return keystore_commit(provider->uid, KEY_SLOT_ADMIN, err);
+        return promote_pending(provider->uid, KEY_SLOT_ADMIN, err);
     if (drop_pending(settling, KEY_SLOT_ADMIN, err) < 0)
         return -1;
     /* A drive without an owner has no tries to use up, and no right key to give them back. */
@@ -141,10 +149,10 @@ static int settle_record(struct settling *settling, const struct key_record *rec
                       : keystore_set_aside(uid, record->slot, KEY_CURRENT, err);
     if (!exists || record->slot < 0)
         return keystore_set_aside(uid, record->slot, KEY_PENDING, err);
-    if (keystore_load(uid, record->slot, KEY_PENDING, &pending, err) < 0 ||
+    if (custody_load_intact(uid, record->slot, KEY_PENDING, &pending, err) < 0 ||
         (pending && try_stored(settling, record->slot, pending, &works, err) < 0))
         return -1;
-    return works ? keystore_commit(uid, record->slot, err)
+    return works ? promote_pending(uid, record->slot, err)
                  : drop_pending(settling, record->slot, err);
 }
 
