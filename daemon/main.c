@@ -8,12 +8,12 @@
 
 #include "api/server.h"
 #include "daemon/audit/audit.h"
-#include "daemon/bands/software/software.h"
 #include "daemon/base/clock.h"
 #include "daemon/commands/commands.h"
 #include "daemon/disks/registry.h"
 #include "daemon/fleet/fleet.h"
 #include "daemon/fleet/member.h"
+#include "daemon/keys/argon2.h"
 #include "daemon/nbd/nbd.h"
 #include "daemon/store/store.h"
 
@@ -71,7 +71,7 @@ static void prepare_to_serve(const struct config *config, const sigset_t *signal
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     pthread_sigmask(SIG_BLOCK, signals, NULL);
-    software_limit_kdf_memory(config->limits.kdf_memory_bytes);
+    argon2_limit_memory(config->limits.kdf_memory_bytes);
     if (!secrets_can_be_locked())
         log_warning("memory cannot be locked, so keys may reach swap; raise the memlock limit");
 }

@@ -4,14 +4,14 @@
 
 #include "api/fields.h"
 #include "daemon/ioctl/codes.h"
+#include "daemon/keys/argon2.h"
 
 /* The cost of a key in a software header. Stored records depend on it. */
-#define ARGON2_PASSES 3
-#define ARGON2_MEMORY_BYTES (64 * MIB)
+static const struct argon2_cost cost = {3, 64 * MIB};
 /* Every control code whose buffer has a key asks for both read and write access. */
 #define READ_WRITE_ACCESS 0xC000U
 
-_Static_assert(DIGEST_BYTES >= crypto_pwhash_SALTBYTES, "a digest serves as the salt");
+_Static_assert(DIGEST_BYTES == ARGON2_KEY_BYTES, "a digest serves as the result and the salt");
 
 static bool may_hold_key(const struct request *request)
 {
@@ -30,17 +30,13 @@ static bool may_hold_key(const struct request *request)
 int stretch_digest(const struct request *request, const uint8_t salt[DIGEST_BYTES],
                    uint8_t digest[DIGEST_BYTES], struct error *err)
 {
-    /* One at a time, which bounds the memory. */
-    static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
-    char quick[DIGEST_BYTES];
+    uint8_t quick[DIGEST_BYTES];
 
     if (!may_hold_key(request))
         return 0;
-    HOLD(&mutex);
     memcpy(quick, digest, sizeof quick);
-    int outcome = crypto_pwhash(digest, DIGEST_BYTES, quick, sizeof quick, salt, ARGON2_PASSES,
-                                ARGON2_MEMORY_BYTES, crypto_pwhash_ALG_ARGON2ID13);
+    int result = argon2_derive((struct span){quick, sizeof quick}, salt, cost, digest, err);
 
     sodium_memzero(quick, sizeof quick);
-    return outcome ? fail(err, ERR_BUSY, "no memory to hash the request; try again later") : 0;
+    return result;
 }

@@ -1,6 +1,8 @@
 /* What the software provider's operations do to keys, locks and data. */
 #include "tests/unit/software_disk.h"
 
+#include "daemon/keys/argon2.h"
+
 static const struct sw_state *state(void)
 {
     return ((struct sw_disk *)disk)->state;
@@ -245,7 +247,7 @@ START_TEST(a_derivation_beyond_the_memory_cap_is_refused)
     const struct sw_wrap wrap = {SW_KDF_ARGON2ID, 1, 256 * 1024};
     AUTO_PLAIN struct sw_plain *plain = sw_plain_new();
 
-    software_limit_kdf_memory(128 * MIB);
+    argon2_limit_memory(128 * MIB);
     assert_fails(sw_wrap_open(&wrap, sw_bind_admin(&state()->header), span_of_string("some key"),
                               NULL, plain, &err),
                  ERR_NOT_SUPPORTED);

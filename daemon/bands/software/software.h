@@ -16,9 +16,6 @@ struct software_geometry {
     uint64_t slab_bytes;
 };
 
-/* Caps the memory that Argon2id derivations may use at once. Call before any other function. */
-void software_limit_kdf_memory(uint64_t limit_bytes);
-
 /* Does either header copy look like ours, even if it is damaged or newer? Only reads. */
 int software_probe(struct driver *driver, bool *ret_found, struct error *err);
 

@@ -4,6 +4,7 @@
 #include <sodium.h>
 
 #include "daemon/bands/software/software.h"
+#include "daemon/keys/argon2.h"
 
 #define ARGON2_PASSES 3
 #define ARGON2_MEMORY_KIB (64 * 1024)
@@ -23,39 +24,6 @@ enum {
     AT_NONCE = 28,
     AT_SEALED = 52,
 };
-
-static pthread_mutex_t memory_mutex = PTHREAD_MUTEX_INITIALIZER;
-static pthread_cond_t memory_freed = PTHREAD_COND_INITIALIZER;
-static uint64_t memory_limit_bytes = ARGON2_MAX_MEMORY_KIB * KIB;
-static uint64_t memory_used_bytes;
-
-void software_limit_kdf_memory(uint64_t limit_bytes)
-{
-    HOLD(&memory_mutex);
-    /* Below one derivation, no chosen key could ever be used. */
-    memory_limit_bytes = max_u64(limit_bytes, ARGON2_MEMORY_KIB * KIB);
-}
-
-static int reserve_memory(uint64_t size_bytes, struct error *err)
-{
-    HOLD(&memory_mutex);
-
-    if (size_bytes > memory_limit_bytes)
-        return fail(err, ERR_NOT_SUPPORTED,
-                    "this key's derivation needs %" PRIu64 " bytes; raise the limit of %" PRIu64,
-                    size_bytes, memory_limit_bytes);
-    while (memory_used_bytes + size_bytes > memory_limit_bytes)
-        pthread_cond_wait(&memory_freed, &memory_mutex);
-    memory_used_bytes += size_bytes;
-    return 0;
-}
-
-static void release_memory(uint64_t size_bytes)
-{
-    HOLD(&memory_mutex);
-    memory_used_bytes -= size_bytes;
-    pthread_cond_broadcast(&memory_freed);
-}
 
 struct sw_plain *sw_plain_new(void)
 {
@@ -105,20 +73,13 @@ static void derive_by_hash(const struct sw_wrap *wrap, struct span key, struct s
 static int derive(const struct sw_wrap *wrap, struct span key, struct sw_plain *plain,
                   struct error *err)
 {
-    uint64_t memory_bytes = wrap->memory_kib * KIB;
+    struct argon2_cost cost = {wrap->passes, wrap->memory_kib * KIB};
 
     if (wrap->kdf != SW_KDF_ARGON2ID) {
         derive_by_hash(wrap, key, plain);
         return 0;
     }
-    if (reserve_memory(memory_bytes, err) < 0)
-        return -1;
-    int outcome =
-        crypto_pwhash(plain->wrapping_key, SW_KEY_BYTES, (const char *)key.bytes, key.size_bytes,
-                      wrap->salt, wrap->passes, memory_bytes, crypto_pwhash_ALG_ARGON2ID13);
-
-    release_memory(memory_bytes);
-    return outcome ? fail(err, ERR_BUSY, "no memory to derive the key; try again later") : 0;
+    return argon2_derive(key, wrap->salt, cost, plain->wrapping_key, err);
 }
 
 static void encode_binding(struct sw_binding binding, uint8_t bytes[BINDING_BYTES])
