@@ -25,6 +25,6 @@
     X(trim_routes)       \
     X(web_routes)
 
-#define DECLARE_ROUTE_TABLE(name) extern const struct route name[] __attribute__((weak));
+#define DECLARE_ROUTE_TABLE(name) extern const struct route name[];
 ROUTE_TABLES(DECLARE_ROUTE_TABLE)
 #undef DECLARE_ROUTE_TABLE

@@ -83,4 +83,5 @@ def test_zero_memlock_limit_is_reported(new_daemon):
         wrapper += ["setpriv", "--inh-caps=-ipc_lock", "--bounding-set=-ipc_lock"]
     daemon = new_daemon(wrapper=wrapper)
     assert any("warning" in line and "memlock" in line.lower() for line in daemon.log.splitlines())
+    assert "\nbandd_memory_lockable 0\n" in daemon.api.get("/metrics").text
     assert daemon.create_disk(activate=True).create_band(length=MIB)["key_stored"]

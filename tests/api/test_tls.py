@@ -10,19 +10,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from support import wait_until
-
-
-def issue(directory, name, *extensions, issuer=None, common_name=None):
-    """Writes NAME.crt and NAME.key; without an issuer the certificate is its own CA."""
-    command = ["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256",
-               "-noenc", "-subj", f"/CN={common_name or name}", "-out", f"{name}.crt",
-               "-keyout", f"{name}.key"]
-    if issuer:
-        command += ["-CA", f"{issuer}.crt", "-CAkey", f"{issuer}.key"]
-        extensions += ("basicConstraints=CA:FALSE",)
-    for extension in extensions:
-        command += ["-addext", extension]
-    subprocess.run(command, cwd=directory, check=True, capture_output=True)
+from support.pki import issue
 
 
 @pytest.fixture(scope="module")

@@ -117,6 +117,7 @@ int sw_copy_write(int fd, size_t index, struct span image, struct error *err)
 /* Stops at the last block that is not zero, so that it needs no new space in a sparse file. */
 static int zero_tail(int fd, size_t index, size_t from_bytes, struct error *err)
 {
+    static const uint8_t zeros[SW_BLOCK_BYTES];
     AUTO_BUFFER struct buffer tail = {0};
     uint64_t offset_bytes = index * SW_COPY_BYTES + from_bytes;
     size_t size_bytes = SW_COPY_BYTES - from_bytes;
@@ -124,7 +125,7 @@ static int zero_tail(int fd, size_t index, size_t from_bytes, struct error *err)
     struct error unreadable; /* then all of it is overwritten */
 
     if (read_at(fd, bytes, size_bytes, offset_bytes, &unreadable) == 0)
-        while (size_bytes && sodium_is_zero(bytes + size_bytes - SW_BLOCK_BYTES, SW_BLOCK_BYTES))
+        while (size_bytes && !memcmp(bytes + size_bytes - SW_BLOCK_BYTES, zeros, SW_BLOCK_BYTES))
             size_bytes -= SW_BLOCK_BYTES;
     if (!size_bytes)
         return 0;
