@@ -86,7 +86,8 @@ def start_bench(new_daemon: Callable[..., Daemon], drive: Drive,
 
 @pytest.fixture(scope="module")
 def module_drive(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Drive]:
-    with attached(tmp_path_factory.mktemp("drive"), Config()) as drive:
+    # Each request logs in once for each range, so few ranges halve the tests' time.
+    with attached(tmp_path_factory.mktemp("drive"), Config(ranges=3)) as drive:
         yield drive
 
 

@@ -11,7 +11,7 @@ from opalsim.config import Config
 from opalsim.guest import attached
 from support import CHECKOUT
 
-GEOMETRIES = {"512": Config(serial="C512", lowest_aligned_lba=8, align_blocks=16)}
+GEOMETRIES = {"512": Config(serial="C512", lowest_aligned_lba=8, align_blocks=16, ranges=4)}
 if EXHAUSTIVE:
     GEOMETRIES["4Kn"] = Config(serial="C4KN", block_bytes=4096)
 

@@ -276,11 +276,13 @@ def check(operation, fault, rng):
     bench.sim.reset_counters()
     status = interrupt(operation, fault, rng)
     # Like any change, a dry run first settles the keys of an earlier one.
-    bench.disk.post("/bands/0/unlock?dry_run=true")
+    settled = bench.disk.post("/rekey-admin?dry_run=true")
+    assert settled.status < 500, settled
     after = operation.observe()
     happened = after != before
     print(f"{fault}: status {status}, {'happened' if happened else 'did not happen'}", flush=True)
-    assert operation.is_whole(before, after) if happened else status is None or status >= 500
+    assert not happened or operation.is_whole(before, after), (before, after, settled)
+    assert happened or status is None or status >= 500
     operation.prove(after, happened)
     assert bench.failed_logins() <= 1
     assert not any(authority["tries"] for authority in bench.sim.state()["authorities"].values())
