@@ -74,7 +74,7 @@ endfunction()
 
 install(TARGETS bandd DESTINATION ${CMAKE_INSTALL_SBINDIR})
 # In the checkout's layout, so that the links between the pages hold.
-install(FILES README.md DESTINATION ${CMAKE_INSTALL_DOCDIR} OPTIONAL)
+install(FILES README.md DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(FILES api/openapi.yaml DESTINATION ${CMAKE_INSTALL_DOCDIR}/api)
 install(DIRECTORY docs DESTINATION ${CMAKE_INSTALL_DOCDIR} PATTERN man EXCLUDE)
 

@@ -4,4 +4,4 @@ install(CODE "
         file(INSTALL \"${CMAKE_CURRENT_SOURCE_DIR}/bandd.conf\" DESTINATION \"\${configdir}\")
     endif()")
 install(FILES bandd.conf prometheus-rules.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/bandd)
-install(DIRECTORY ansible DESTINATION ${CMAKE_INSTALL_DATADIR}/bandd OPTIONAL)
+install(DIRECTORY ansible DESTINATION ${CMAKE_INSTALL_DATADIR}/bandd)

@@ -55,7 +55,7 @@ def test_the_package_has_its_parts_and_no_state(unpacked):
                  "usr/share/man/man8/bandd.8.gz", "usr/share/man/man1/bandctl.1.gz",
                  "usr/share/bash-completion/completions/bandctl",
                  "usr/share/bandd/prometheus-rules.yml", "usr/share/doc/bandd/copyright",
-                 "usr/share/doc/bandd/docs/first-drive.md"):
+                 "usr/share/bandd/ansible/layout.yml", "usr/share/doc/bandd/docs/first-drive.md"):
         assert (unpacked / path).is_file(), path
     assert {path.name for path in unpacked.iterdir()} == {"DEBIAN", "etc", "usr"}
     assert (unpacked / "DEBIAN/conffiles").read_text() == "/etc/bandd/bandd.conf\n"

@@ -20,6 +20,7 @@ from support import CHECKOUT, MIB, pattern, wait_until
 
 STATE = Path("/var/lib/bandd")
 CONFIG = Path("/etc/bandd/bandd.conf")
+DPKG = Path("/var/lib/dpkg")
 PLAIN = "/dev/vda"
 
 
@@ -67,9 +68,13 @@ def drive():
     # In the guest's overlay only: drop a container's ban on starting services, and slow triggers.
     Path("/usr/sbin/policy-rc.d").unlink(missing_ok=True)
     Path("/etc/dpkg/dpkg.cfg.d/rig").write_text("no-triggers\n")
-    # dpkg would spend most of the time reading the other packages' file lists.
-    sh("mount", "-t", "tmpfs", "lists", "/var/lib/dpkg/info")
-    Path("/var/lib/dpkg/info/format").write_text("1\n")
+    # dpkg keeps what is installed, but not the packages' file lists, which take long to read.
+    installed = (DPKG / "status").read_bytes()
+    sh("mount", "-t", "tmpfs", "dpkg", DPKG)
+    for name in ("info", "updates", "triggers"):
+        (DPKG / name).mkdir()
+    (DPKG / "info/format").write_text("1\n")
+    (DPKG / "status").write_bytes(installed)
     with attached("/run/drive", Config(serial="S4EWNX0N123456", size_bytes=128 * MIB)) as disk:
         yield disk
 
@@ -80,7 +85,7 @@ def log_on_failure(request, capsys, drive):
     yield
     if request.session.testsfailed > failed_before:
         with capsys.disabled():
-            print(sh("journalctl", "-n", 60, "-o", "short-monotonic"))
+            print(sh("journalctl", "-n", 40, "-o", "cat"))
 
 
 def test_the_walk_through_drives_opal(drive):
@@ -182,12 +187,19 @@ def test_a_software_mount_stops_before_the_daemon_and_starts_it():
     assert Path("/srv/data/record").read_bytes() == pattern(MIB)
 
 
-def test_a_software_mount_returns_after_a_crash():
-    before = show("InvocationID", "srv-data.mount")
+def test_a_crash_unmounts_and_the_daemon_comes_back():
     os.kill(int(show("MainPID")), signal.SIGKILL)
-    wait_until(lambda: show("InvocationID", "srv-data.mount") not in ("", before), "a new mount")
-    wait_until(lambda: os.path.ismount("/srv/data"), "the mount")
+    wait_until(lambda: not os.path.ismount("/srv/data") and not nbd_devices(), "the unmount")
+    wait_until(lambda: show("SubState") == "running", "the restart")
+    sh("systemctl", "start", "/srv/data")
     assert Path("/srv/data/record").read_bytes() == pattern(MIB)
+
+
+def test_a_restart_mounts_again():
+    Path("/srv/data/record").write_bytes(pattern(MIB, seed=1))
+    sh("systemctl", "restart", "bandd")
+    wait_until(Path("/srv/data/record").exists, "the mount")
+    assert Path("/srv/data/record").read_bytes() == pattern(MIB, seed=1)
     assert len(nbd_devices()) == 1
 
 
