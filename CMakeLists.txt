@@ -41,7 +41,7 @@ find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(COMMON REQUIRED IMPORTED_TARGET jansson libsodium libcurl)
 pkg_check_modules(DAEMON REQUIRED IMPORTED_TARGET
-    libmicrohttpd gnutls libcrypto sqlite3 inih blkid mount libudev libsystemd)
+    libmicrohttpd gnutls libcrypto sqlite3 inih blkid mount libsystemd)
 
 file(GLOB base_sources CONFIGURE_DEPENDS daemon/base/*.c)
 add_library(base STATIC ${base_sources})
@@ -63,7 +63,7 @@ add_library(core STATIC ${core_sources} embedded.c)
 target_link_libraries(core PUBLIC base PkgConfig::DAEMON)
 
 add_executable(bandd daemon/main.c)
-target_link_libraries(bandd -Wl,--whole-archive core -Wl,--no-whole-archive)
+target_link_libraries(bandd core)
 
 include(GNUInstallDirs)
 configure_file(etc/paths.cmake.in paths.cmake @ONLY)
