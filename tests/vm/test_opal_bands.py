@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, bench, blank, drive,  # noqa: F401
-                        module_drive, start_bench)
+from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, Bench, bench, blank,  # noqa: F401
+                        drive, module_drive, start_bench)
 from opalsim.config import Config
 from opalsim.guest import attached
 from opalsim.ioctls import Opal, OpalRefusal
@@ -37,6 +37,31 @@ def test_fifty_wrong_keys_do_not_lock_the_user_out(blank):
     blank.drive.power_cycle()
     blank.disk.post("/bands/1/unlock", key=KEY).expect(200)
     assert blank.has_data()
+
+
+def test_with_the_state_directory_full_no_new_key_reaches_the_drive(new_daemon, drive, tmp_path):
+    sh("mount", "-t", "tmpfs", "-o", "size=16m", "state", tmp_path)
+    try:
+        daemon = new_daemon(disks={"drive": drive.path}, state_dir=tmp_path / "state")
+        bench = Bench(daemon, drive)
+        bench.activate()
+        bench.add_band()
+        with pytest.raises(OSError, match="No space"):
+            (tmp_path / "filler").write_bytes(bytes(16 * MIB))
+        for _ in range(50):  # the database may have some room of its own left
+            pin, answer = bench.pin("User2"), bench.disk.post("/bands/1/rekey")
+            if answer.status != 200:
+                break
+        answer.refused("no_space")
+        assert bench.pin("User2") == pin
+
+        daemon.kill()
+        (tmp_path / "filler").unlink()
+        bench.power_cycle()
+        assert bench.has_data() and bench.failed_logins() == 0
+        daemon.stop()
+    finally:
+        sh("umount", "--lazy", tmp_path)
 
 
 def test_a_busy_drive_is_retryable_and_requests_never_overlap(bench):

@@ -153,7 +153,7 @@ def test_after_admin_key_changes_the_first_key_is_kept_for_the_revert(bench):
     bench.disk.post("/revert", key=NEW_KEY, confirm="drive").refused("wrong_key")
     assert not bench.can_read(START)
     bench.sim.set_fault("ignore", method="Revert", count=1)
-    bench.disk.post("/revert", confirm="drive").refused("not_verified")
+    assert "receipt" not in bench.disk.post("/revert", confirm="drive").refused("not_verified")
     bench.disk.post("/bands/1/unlock").expect(200)
     assert bench.has_data()
     assert bench.disk.post("/revert", confirm="drive").expect(200)["receipt"]
