@@ -10,7 +10,7 @@ static size_t route_count;
 
 static void add_table(const struct route *table)
 {
-    for (; table && table->method; table++) {
+    for (; table->method; table++) {
         entries = xreallocarray(entries, route_count + 2, sizeof *entries);
         memset(entries + route_count, 0, 2 * sizeof *entries);
         entries[route_count++].route = table;
