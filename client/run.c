@@ -84,6 +84,7 @@ static int attempt(struct session *session, const struct api_request *request, j
     bool may_ask = session->console->can_ask && !request->dry_run && !text_at(fields, "confirm");
 
     /* Where the refusal is certain, provoking it would only clutter the audit log. */
+    *err = (struct error){ERR_CONFIRMATION_REQUIRED, .detail = "this needs --confirm"};
     if (!may_ask || !(session->invocation->command->flags & COMMAND_DESTROYS)) {
         if (send_and_follow(session, request, ret_document, err) == 0)
             return 0;

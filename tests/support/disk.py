@@ -71,7 +71,7 @@ class Disk:
     @contextmanager
     def nbd(self, *meta_contexts: str) -> Iterator[Any]:
         """A connected libnbd handle. The daemon has seen it go when the block ends."""
-        import nbd  # type: ignore[import]
+        import nbd
         handle = nbd.NBD()
         for context in meta_contexts:
             handle.add_meta_context(context)

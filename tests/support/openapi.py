@@ -5,8 +5,8 @@ from functools import cache
 from typing import Any, NamedTuple, Optional
 from urllib.parse import urlsplit
 
-import jsonschema  # type: ignore[import]
-import yaml  # type: ignore[import]
+import jsonschema
+import yaml
 
 from .client import Response
 from .util import CHECKOUT
