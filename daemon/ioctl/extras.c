@@ -72,7 +72,8 @@ static int import_admin_key(void *context, struct error *err)
     struct provider *provider = extra->disk->provider;
 
     if (attempt_try(&extra->attempt, err) < 0 ||
-        keystore_put(provider->uid, KEY_SLOT_ADMIN, extra->attempt.key.span, err) < 0)
+        keystore_put(provider->uid, KEY_SLOT_ADMIN, extra->attempt.key.span, err) < 0 ||
+        attempts_reset_slot(provider->uid, ATTEMPT_SLOT_REFUSED, err) < 0)
         return -1;
     if (provider->ops->use_admin_key)
         provider->ops->use_admin_key(provider, extra->attempt.key.span);
@@ -118,6 +119,7 @@ static int reset_attempts(void *context, struct error *err)
 {
     const struct extra *extra = context;
 
+    extra->disk->keys_unsettled = true;
     return attempts_reset(extra->disk->provider->uid, err);
 }
 

@@ -146,3 +146,30 @@ int attempts_reset_slot(const char *disk_uid, int32_t slot, struct error *err)
 {
     return store_exec(err, "DELETE FROM key_attempts" WHERE_SLOT, "ti", disk_uid, (int64_t)slot);
 }
+
+#define CURRENT_ADMIN_KEY " FROM keys WHERE disk_uid = ?1 AND slot = -1 AND state = 1"
+
+int attempts_admin_key_was_refused(const char *disk_uid, bool *ret_refused, struct error *err)
+{
+    int64_t refused = 0;
+    int result = store_query_int(&refused, err,
+                                 "SELECT 1 FROM key_attempts WHERE disk_uid = ?1 AND slot = ?2"
+                                 " AND failures = (SELECT generation" CURRENT_ADMIN_KEY ")",
+                                 "ti", disk_uid, (int64_t)ATTEMPT_SLOT_REFUSED);
+
+    *ret_refused = refused;
+    return result;
+}
+
+int attempts_note_refused_admin_key(const char *disk_uid, struct error *err)
+{
+    bool noted = false;
+
+    if (attempts_admin_key_was_refused(disk_uid, &noted, err) < 0)
+        return -1;
+    return noted ? 0
+                 : store_exec(
+                       err,
+                       "REPLACE INTO key_attempts SELECT ?1, ?2, generation, ?3" CURRENT_ADMIN_KEY,
+                       "tii", disk_uid, (int64_t)ATTEMPT_SLOT_REFUSED, clock_unix_s());
+}

@@ -8,6 +8,8 @@
 
 /* Counted like a key slot, though a PSID is never stored. */
 #define ATTEMPT_SLOT_PSID (-100)
+/* Its count is the generation of a stored admin key that the drive refused. */
+#define ATTEMPT_SLOT_REFUSED (-101)
 
 struct attempt {
     struct disk *disk;
@@ -31,3 +33,10 @@ void attempt_explain(const struct attempt *attempt, struct error *err);
 
 int attempts_reset(const char *disk_uid, struct error *err);
 int attempts_reset_slot(const char *disk_uid, int32_t slot, struct error *err);
+
+/*
+ * Opening a drive logs in with the stored admin key. One that it has refused is not offered again,
+ * or every restart would use up a try. A new admin key, or attempts_reset, lifts that.
+ */
+int attempts_note_refused_admin_key(const char *disk_uid, struct error *err);
+int attempts_admin_key_was_refused(const char *disk_uid, bool *ret_refused, struct error *err);

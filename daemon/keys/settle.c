@@ -107,6 +107,7 @@ static int settle_admin_key(struct settling *settling, struct error *err)
     AUTO_SECRET struct secret *pending = NULL;
     AUTO_SECRET struct secret *current = NULL;
     bool works = false;
+    bool refused = false;
 
     if (custody_load_intact(provider->uid, KEY_SLOT_ADMIN, KEY_PENDING, &pending, err) < 0 ||
         custody_load_intact(provider->uid, KEY_SLOT_ADMIN, KEY_CURRENT, &current, err) < 0)
@@ -114,7 +115,9 @@ static int settle_admin_key(struct settling *settling, struct error *err)
     if (pending && (provider->ops->capabilities(provider, &settling->view.capabilities, err) < 0 ||
                     try_stored(settling, KEY_SLOT_ADMIN, pending, &works, err) < 0))
         return -1;
-    use_admin_key(provider, works ? pending : current);
+    if (attempts_admin_key_was_refused(provider->uid, &refused, err) < 0)
+        return -1;
+    use_admin_key(provider, works ? pending : refused ? NULL : current);
     if (!pending)
         return 0;
     if (store_query(read_activation, settling, err,

@@ -163,7 +163,9 @@ def test_after_admin_key_changes_the_first_key_is_kept_for_the_revert(bench):
 def test_an_admin_key_changed_elsewhere_costs_one_try(bench):
     other_tool, pin = Opal(bench.drive.path), bench.pin("Admin1")
     bench.restart(meanwhile=lambda: other_tool.set_pin(ADMIN1, pin, ADMIN1, NEW_KEY.encode()))
-    for _ in range(6):
+    for attempt in range(6):
+        if attempt == 3:
+            bench.restart()
         bench.disk.get("/bands").refused("foreign_owner", "import")
     assert bench.failed_logins() == 1
     bench.disk.post("/import-key", key=NEW_KEY).expect(200)

@@ -53,7 +53,8 @@ static int read_global_range(struct opal *opal, struct error *err)
 {
     if (!opal->admin_key)
         return fail(err, ERR_FOREIGN_OWNER,
-                    "another tool or host owns the drive; adopt it with its password and scheme, "
+                    "another tool or host owns the drive; import its admin key, adopt it with its "
+                    "password and scheme, "
                     "or erase it by reverting with the PSID on its label");
     if (opal->refused_key && span_equal(secret_span(opal->refused_key), opal_admin_key(opal)))
         return fail_refused(err);

@@ -7,7 +7,8 @@ CREATE TABLE disks (
 ) WITHOUT ROWID;
 CREATE INDEX disks_by_key_uid ON disks (key_uid);
 
--- Wrong keys in a row. An attempt is counted before it is made.
+-- Wrong keys in a row. An attempt is counted before it is made. Slot -100 is the PSID; in slot -101,
+-- failures is the generation of a stored admin key that the drive refused.
 CREATE TABLE key_attempts (
     disk_uid TEXT NOT NULL,
     slot INTEGER NOT NULL,
