@@ -202,7 +202,11 @@ static int put_metadata(struct request *request, struct error *err)
         buffer_extend(&request->body, room_bytes - request->body.size_bytes);
     keyed.request.metadata = buffer_span(&request->body);
     if (band_submit(request->disk, &request->call, &keyed.request, NULL, err) < 0)
-        return -1;
+        return err->code != ERR_WRONG_KEY
+                   ? -1
+                   : fail(err, ERR_WRONG_KEY,
+                          "this body has no room for a key, and no working one is stored; use "
+                          "import-key, or the raw SET_BAND_METADATA");
     reply_empty(request);
     return 0;
 }
