@@ -1,14 +1,14 @@
 #include "daemon/nbd/session.h"
 
 #include "daemon/base/clock.h"
-#include "daemon/nbd/writes.h"
+#include "daemon/nbd/overlap.h"
 
 #define HANDSHAKE_LIMIT_MS 10000
 
 static void session_close(struct nbd_session *session)
 {
-    if (session->writer)
-        nbd_writer_free(session->writer);
+    if (session->overlap)
+        nbd_overlap_free(session->overlap);
     wire_close(&session->wire);
 }
 

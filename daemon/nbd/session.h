@@ -17,8 +17,8 @@ struct nbd_session {
     bool structured_replies;
     bool reports_allocation;
     bool has_logged_failure;
-    size_t prefetched_count;   /* of the requests that come next */
-    struct nbd_writer *writer; /* NULL until the first large write */
+    size_t prefetched_count;     /* of the requests that come next */
+    struct nbd_overlap *overlap; /* NULL until the first large request */
 };
 
 /* Serves a connected socket, which it borrows, until the client leaves. */

@@ -1,77 +1,12 @@
 /* The loop that takes requests, checks them and serves them. */
 #include <inttypes.h>
 
-#include "daemon/base/clock.h"
 #include "daemon/nbd/pool.h"
 #include "daemon/nbd/protocol.h"
-#include "daemon/nbd/request.h"
+#include "daemon/nbd/reads.h"
 #include "daemon/nbd/writes.h"
 
-#define DATA_CHUNK_HEADER_BYTES (NBD_CHUNK_HEADER_BYTES + 8)
 #define MAX_EXTENTS 1024
-#define MAX_PREFETCHED_READS 128
-/* Longer than a small read takes from the page cache. A wrong guess only wastes a few hints. */
-#define UNCACHED_READ_US 40
-
-/*
- * Requests run one at a time, which would leave a disk with a queue of one. So once a read has had
- * to wait for it, have the kernel start on the reads that the client has sent since.
- */
-static void prefetch_queued_reads(struct nbd_session *session)
-{
-    struct span queued = wire_peek(&session->wire, 0);
-    struct nbd_request next;
-
-    for (size_t i = session->prefetched_count;
-         i < MAX_PREFETCHED_READS && (i + 1) * NBD_REQUEST_BYTES <= queued.size_bytes; i++) {
-        if (!nbd_request_decode(queued.bytes + i * NBD_REQUEST_BYTES, &next) ||
-            next.command != NBD_CMD_READ || next.range.length_bytes > NBD_SMALL_PAYLOAD_BYTES)
-            return;
-        volume_prefetch(session->volume, next.range);
-        session->prefetched_count++;
-    }
-}
-
-static int read_volume(struct nbd_session *session, uint8_t *data, struct range range,
-                       struct error *refusal)
-{
-    uint64_t start_us = clock_monotonic_us();
-    int status = volume_read(session->volume, data, range, refusal);
-
-    if (clock_monotonic_us() - start_us > UNCACHED_READ_US)
-        prefetch_queued_reads(session);
-    return status;
-}
-
-static int serve_read(struct nbd_session *session, const struct nbd_request *request,
-                      struct error *err)
-{
-    struct wire *wire = &session->wire;
-    size_t header_bytes =
-        session->structured_replies ? DATA_CHUNK_HEADER_BYTES : NBD_SIMPLE_REPLY_BYTES;
-    size_t size_bytes = request->range.length_bytes;
-    bool is_small = size_bytes <= NBD_SMALL_PAYLOAD_BYTES;
-    size_t queued_bytes = header_bytes + (is_small ? size_bytes : 0);
-    struct error refusal;
-    uint8_t *header;
-    uint8_t *data = NULL;
-
-    if ((!is_small && wire_payload_begin(wire, size_bytes, &data, err) < 0) ||
-        wire_reserve(wire, queued_bytes, &header, err) < 0)
-        return -1;
-    if (is_small)
-        data = header + header_bytes;
-    if (read_volume(session, data, request->range, &refusal) < 0)
-        return nbd_reply_refusal(session, request, &refusal, err);
-    if (session->structured_replies) {
-        nbd_put_chunk_header(header, request, NBD_REPLY_TYPE_OFFSET_DATA, 8 + size_bytes);
-        put_be64(header + NBD_CHUNK_HEADER_BYTES, request->range.offset_bytes);
-    } else {
-        nbd_put_simple_header(header, request, 0);
-    }
-    wire_commit(wire, queued_bytes);
-    return is_small ? 0 : wire_payload_send(wire, data, size_bytes, err);
-}
 
 /* A trim is a write of zeros that may leave a hole. */
 static int serve_zeroes(struct nbd_session *session, const struct nbd_request *request,
@@ -119,7 +54,7 @@ static const struct {
     unsigned flags; /* besides FUA, which the protocol allows on any command */
     bool has_payload;
 } commands[] = {
-    [NBD_CMD_READ] = {serve_read, NBD_CMD_FLAG_DF, true},
+    [NBD_CMD_READ] = {nbd_serve_read, NBD_CMD_FLAG_DF, true},
     [NBD_CMD_WRITE] = {nbd_serve_write, 0, true},
     [NBD_CMD_FLUSH] = {nbd_reply_changed},
     [NBD_CMD_TRIM] = {serve_zeroes},

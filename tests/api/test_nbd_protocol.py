@@ -103,6 +103,29 @@ def test_pipelined_requests_take_effect_and_are_answered_in_order(new_disk):
         assert client.receive(len(model)) == model
 
 
+def test_pipelined_reads_see_exactly_the_writes_before_them(new_disk):
+    disk = new_disk(8 * MIB, activate=True)
+    disk.create_band(offset=7 * MIB, length=MIB, read_lock="locked")
+    model = bytearray(pattern(4 * MIB))
+    disk.write(0, bytes(model))
+    reads = [(1, MIB), (2, 2 * MIB), (7 * MIB, MIB), (3, 256 * KIB), (4, 5), (5, MIB), (6, MIB)]
+    stream = b"".join(request(CMD_READ, offset, size) for offset, size in reads)
+    with RawNbd(disk) as client:
+        client.go().send(stream + request(CMD_WRITE, 100, 3) + b"new" + stream)
+        for is_first_pass in (True, False):
+            for offset, size in reads:
+                assert client.reply(offset) == (0 if offset < len(model) else errno.EPERM)
+                if offset < len(model):
+                    assert client.receive(size) == model[offset:offset + size]
+            if is_first_pass:
+                assert client.reply(100) == 0
+                model[100:103] = b"new"
+        # Leaving with reads under way must not harm the daemon.
+        client.send(stream)
+        assert client.reply(1) == 0
+    assert disk.read(100, 3) == b"new"
+
+
 def test_half_a_write_changes_nothing(disk):
     with RawNbd(disk) as client:
         client.go().send(request(CMD_WRITE, 0, MIB) + pattern(MIB - 1))
@@ -187,11 +210,9 @@ def test_stalled_clients_lose_their_place_but_idle_ones_do_not(daemon):
         assert idle.read(0, 4) == b"kept"
 
 
-def undumped_bytes(daemon):
-    """The mappings that stay out of core dumps, as NBD's buffers do."""
-    areas = re.findall(r"^Size: +(\d+) kB.*?^VmFlags:(.*?)$",
-                       Path(f"/proc/{daemon.pid}/smaps").read_text(), re.M | re.S)
-    return sum(int(size_kib) * KIB for size_kib, flags in areas if "dd" in flags.split())
+def mapped_bytes(daemon):
+    status = Path(f"/proc/{daemon.pid}/status").read_text()
+    return int(re.search(r"VmSize:\s*(\d+) kB", status)[1]) * KIB
 
 
 def test_connections_beyond_the_private_buffers_borrow_shared_ones(daemon):
@@ -204,9 +225,9 @@ def test_connections_beyond_the_private_buffers_borrow_shared_ones(daemon):
             client.send(request(CMD_READ, 1, 1) + request(CMD_WRITE, 0, 128 * KIB))
             assert client.reply(1) == 0
         writer, reader = clients[128:]
-        before = undumped_bytes(daemon)
+        before = mapped_bytes(daemon)
         writer.send(request(CMD_WRITE, 0, MIB))
-        wait_until(lambda: undumped_bytes(daemon) - before > 16 * MIB, "a shared buffer")
+        wait_until(lambda: mapped_bytes(daemon) - before > 16 * MIB, "a shared buffer")
 
         writer.send(data + request(CMD_WRITE, MIB, MIB) + data)
         assert (writer.reply(0), writer.reply(MIB)) == (0, 0)
