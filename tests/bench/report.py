@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Optional, Sequence
 
+TIME_UNITS = ("s", "ms", "µs")
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -45,7 +47,7 @@ class Row:
 
     @property
     def compares_speeds_by_time(self) -> bool:
-        return self.unit in ("s", "ms", "µs") and not (self.goal and self.goal.is_ceiling)
+        return self.unit in TIME_UNITS and not (self.goal and self.goal.is_ceiling)
 
     @property
     def is_met(self) -> bool:
@@ -76,7 +78,9 @@ def print_row(row: Row) -> None:
     peer = ratio = goal = verdict = ""
     if row.peer_value is not None:
         peer = f"{row.peer}: {figure(row.peer_value)} {row.unit}"
-        ratio = figure(row.score) + (" × as fast" if row.compares_speeds_by_time else " ×")
+        ratio = f"{figure(row.score)} ×"
+        if row.unit in TIME_UNITS:
+            ratio += " as fast" if row.compares_speeds_by_time else " as long"
     if row.goal:
         goal = f"{'≤' if row.goal.is_ceiling else '≥'} {row.goal.bound:g} "
         goal += "×" if ratio else row.unit
