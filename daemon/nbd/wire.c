@@ -18,6 +18,8 @@
 #define SOCKET_BUFFER_BYTES (2 * MIB)
 /* How often a blocked call wakes up to look at its deadlines. */
 #define TICK_S 1
+/* A busy client sends again within this time, and waking us would cost it more than the send. */
+#define SPIN_US 30
 /* How long a client may keep a buffer of the pool from others. */
 #define BORROW_LIMIT_MS 10000
 
@@ -28,7 +30,7 @@ int wire_open(struct wire *wire, int fd, struct error *err)
     const struct timeval tick = {.tv_sec = TICK_S};
     const int buffer_bytes = SOCKET_BUFFER_BYTES;
 
-    *wire = (struct wire){.fd = fd};
+    *wire = (struct wire){.fd = fd, .spin_us = sysconf(_SC_NPROCESSORS_ONLN) > 1 ? SPIN_US : 0};
     if (setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &tick, sizeof tick) < 0 ||
         setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &tick, sizeof tick) < 0)
         return fail_errno(err, errno, "cannot set the socket's timeouts");
@@ -118,18 +120,36 @@ static void compact_input(struct wire *wire)
     wire->input_start_bytes = 0;
 }
 
+/*
+ * Like recv, and waits for a tick at most. It sleeps in poll, because a blocked recv on a Unix
+ * socket is also woken each time the client takes a reply.
+ */
+static ssize_t receive_input(const struct wire *wire)
+{
+    struct pollfd watched = {.fd = wire->fd, .events = POLLIN};
+    uint8_t *end = wire->input + wire->input_end_bytes;
+    size_t room_bytes = INPUT_BYTES - wire->input_end_bytes;
+    uint64_t sleep_at_us = clock_monotonic_us() + wire->spin_us;
+
+    while (clock_monotonic_us() < sleep_at_us) {
+        ssize_t result = recv(wire->fd, end, room_bytes, MSG_DONTWAIT);
+
+        if (result >= 0 || errno != EAGAIN)
+            return result;
+    }
+    poll(&watched, 1, TICK_S * 1000);
+    return recv(wire->fd, end, room_bytes, MSG_DONTWAIT);
+}
+
 static int fill_input(struct wire *wire, size_t size_bytes, struct error *err)
 {
     if (wire_flush(wire, err) < 0)
         return -1;
     compact_input(wire);
     while (wire->input_end_bytes < size_bytes) {
-        uint8_t *end = wire->input + wire->input_end_bytes;
         size_t got_bytes;
 
-        if (check_deadlines(wire, err) < 0 ||
-            settle(recv(wire->fd, end, INPUT_BYTES - wire->input_end_bytes, 0), &got_bytes, err) <
-                0)
+        if (check_deadlines(wire, err) < 0 || settle(receive_input(wire), &got_bytes, err) < 0)
             return -1;
         wire->input_end_bytes += got_bytes;
         if (wire->input_end_bytes == 0 && !wire->deadline_ms)

@@ -16,6 +16,7 @@
 struct wire {
     int fd;
     uint64_t deadline_ms; /* on the monotonic clock; 0 for none */
+    uint64_t spin_us;     /* how long to look for input before sleeping */
 
     uint8_t *pages; /* holds the next three */
     uint8_t *input;
