@@ -8,6 +8,26 @@
 
 #include "daemon/base/bytes.h"
 
+/*
+ * Mapping, locking and releasing a guarded block takes ten system calls, as long as an fsync on a
+ * fast drive, so a few wiped blocks are kept for the next request. A secret lies at the end of its
+ * block, against the guard page, and behind a canary of ours that every release checks.
+ */
+#define KEPT_BLOCK_BYTES 512
+
+struct prefix {
+    uint64_t canary;
+    uint64_t used_bytes; /* from the start of this prefix to the end of the block */
+};
+
+static struct {
+    pthread_mutex_t mutex;
+    uint8_t *blocks[16];
+    size_t count;
+} kept = {.mutex = PTHREAD_MUTEX_INITIALIZER};
+
+static uint64_t canary;
+
 /* Request bodies carry keys, and jansson copies them while it parses. */
 static void wipe_and_free(void *memory)
 {
@@ -20,6 +40,8 @@ int secrets_init(struct error *err)
 {
     if (sodium_init() < 0)
         return fail(err, ERR_INTERNAL, "libsodium cannot start");
+    while (!canary)
+        randombytes_buf(&canary, sizeof canary);
     json_set_alloc_funcs(malloc, wipe_and_free);
     return 0;
 }
@@ -37,15 +59,37 @@ bool secrets_can_be_locked(void)
     return locked;
 }
 
+static uint8_t *take_kept_block(void)
+{
+    HOLD(&kept.mutex);
+    return kept.count ? kept.blocks[--kept.count] : NULL;
+}
+
+static bool keep_block(uint8_t *block)
+{
+    HOLD(&kept.mutex);
+
+    if (kept.count == COUNT_OF(kept.blocks))
+        return false;
+    kept.blocks[kept.count++] = block;
+    return true;
+}
+
 struct secret *secret_new(size_t size_bytes)
 {
     /* The block ends at a guard page, so only a rounded size gives an aligned start. */
-    size_t total_bytes = round_up(sizeof(struct secret) + size_bytes, 16);
-    struct secret *secret = sodium_malloc(total_bytes);
+    size_t used_bytes = round_up(sizeof(struct prefix) + sizeof(struct secret) + size_bytes, 16);
+    size_t block_bytes = max_u64(used_bytes, KEPT_BLOCK_BYTES);
+    uint8_t *block = block_bytes == KEPT_BLOCK_BYTES ? take_kept_block() : NULL;
 
-    if (!secret)
+    block = block ? block : sodium_malloc(block_bytes);
+    if (!block)
         abort();
-    memset(secret, 0, total_bytes);
+    memset(block, 0, block_bytes);
+    struct prefix *prefix = (struct prefix *)(void *)(block + block_bytes - used_bytes);
+    struct secret *secret = (struct secret *)(void *)(prefix + 1);
+
+    *prefix = (struct prefix){canary ^ used_bytes, used_bytes};
     secret->size_bytes = size_bytes;
     return secret;
 }
@@ -69,7 +113,19 @@ struct secret *secret_random(size_t size_bytes)
 
 void secret_free(struct secret *secret)
 {
-    sodium_free(secret);
+    if (!secret)
+        return;
+    struct prefix *prefix = (struct prefix *)(void *)secret - 1;
+
+    /* The wipe clears the canary, so this also catches a second release. */
+    if (!prefix->used_bytes || prefix->canary != (canary ^ prefix->used_bytes))
+        abort();
+    size_t block_bytes = max_u64(prefix->used_bytes, KEPT_BLOCK_BYTES);
+    uint8_t *block = (uint8_t *)prefix + prefix->used_bytes - block_bytes;
+
+    sodium_memzero(block, block_bytes);
+    if (block_bytes != KEPT_BLOCK_BYTES || !keep_block(block))
+        sodium_free(block);
 }
 
 struct span secret_span(const struct secret *secret)
