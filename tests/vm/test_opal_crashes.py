@@ -118,6 +118,12 @@ class Rekey(Operation):
 
 
 class RekeyAdmin(Operation):
+    def prepare(self):
+        # Only the first rekey has to save the owner's key, so each case starts from a new owner.
+        if EXHAUSTIVE and self.disk.info()["activated"]:
+            self.disk.post("/revert", confirm=self.disk.id).expect(200)
+        super().prepare()
+
     def run(self):
         return self.disk.post("/rekey-admin")
 
