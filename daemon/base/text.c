@@ -100,6 +100,11 @@ char *text_trim(char *text)
     return text;
 }
 
+json_t *json_text_or_null(const char *text)
+{
+    return text && text[0] ? json_string(text) : json_null();
+}
+
 struct encoding {
     size_t unit_bytes;
     bool big_endian;

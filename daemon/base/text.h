@@ -25,6 +25,8 @@ void text_copy_printable(char *out, size_t out_bytes, const char *text);
 bool text_is_printable(struct span text);
 /* Cuts white space from both ends, in place. */
 char *text_trim(char *text);
+/* A JSON string, or null for text that is missing or empty. */
+json_t *json_text_or_null(const char *text);
 
 /*
  * Appends input to `out` as UTF-8 without a byte-order mark. Reads UTF-8, and UTF-16 or UTF-32 of
