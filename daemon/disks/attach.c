@@ -193,7 +193,7 @@ void disk_attach(struct disk *disk)
     disk->measured_ms = 0;
     if (disk_settle_keys(disk, NULL, &err) < 0)
         log_warning("%s", err.detail);
-    disk->unlock_wanted = true;
+    disk_survey(disk);
     disk_auto_unlock(disk);
 }
 

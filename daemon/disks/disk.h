@@ -62,8 +62,7 @@ bool disk_has_old_keys(struct disk *disk);
 
 /* The rest run on the disk's queue. */
 
-/* Opens the drive and its bands, settles its keys, and applies auto_unlock. Publishes the result.
- */
+/* Opens the drive and its bands, settles its keys, publishes it, and applies auto_unlock. */
 void disk_attach(struct disk *disk);
 /* Closes everything, and publishes why. */
 void disk_detach(struct disk *disk, const struct error *why);
@@ -71,7 +70,7 @@ void disk_detach(struct disk *disk, const struct error *why);
 int disk_close_export_if_idle(struct disk *disk, struct error *err);
 /* After a format. */
 int disk_reopen_provider(struct disk *disk, struct error *err);
-/* Publishes the disk, and reopens the bands that a power reset locked if that is still to do. */
+/* Reopens the summary's bands that a power reset locked. Sets unlock_wanted if a retry may help. */
 void disk_auto_unlock(struct disk *disk);
 void disk_rotate_old_keys(struct disk *disk);
 
@@ -86,3 +85,5 @@ int disk_view(struct disk *disk, struct call *call, struct disk_view **ret_view,
 int disk_view_refresh(struct disk *disk, struct disk_view *view, struct error *err);
 /* Replaces the disk's summary. Asks the disk unless `view` is given and current. */
 void disk_publish(struct disk *disk, struct disk_view *view);
+/* Asks the disk and publishes it. A stored admin key that it refuses is not offered again. */
+void disk_survey(struct disk *disk);

@@ -97,7 +97,9 @@ static void look_after(struct disk *disk)
         clock_monotonic_ms() - disk->published_ms >= LIST_BANDS_EVERY_MS) {
         if (disk_settle_keys(disk, NULL, &err) < 0)
             log_debug("%s", err.detail);
-        disk_auto_unlock(disk);
+        disk_survey(disk);
+        if (disk->unlock_wanted)
+            disk_auto_unlock(disk);
     }
     disk_rotate_old_keys(disk);
     if (disk->driver)

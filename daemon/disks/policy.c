@@ -3,7 +3,6 @@
 #include "daemon/base/log.h"
 #include "daemon/disks/disk.h"
 #include "daemon/ioctl/band_client.h"
-#include "daemon/keys/attempts.h"
 
 static int reopen(struct disk *disk, struct call *call, const struct band *band, struct error *err)
 {
@@ -22,16 +21,9 @@ static int reopen(struct disk *disk, struct call *call, const struct band *band,
 void disk_auto_unlock(struct disk *disk)
 {
     CLEANUP(call_clear) struct call call = {&caller_daemon, .options.use_stored_key = true};
-    AUTO_FREE struct disk_view *view = xcalloc(1, sizeof *view);
+    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
     struct error err;
 
-    disk_publish(disk, view);
-    if (view->table_error.code == ERR_FOREIGN_OWNER && !disk->keys_unsettled &&
-        attempts_note_refused_admin_key(disk->provider->uid, &err) < 0)
-        log_warning("%s: %s", disk->id, err.detail);
-    if (!disk->unlock_wanted)
-        return;
-    AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(disk);
     /* A busy drive or a full state directory may pass, so the next poll tries again. */
     disk->unlock_wanted = summary->problem[0] && !disk->is_file;
     for (size_t i = 0; i < summary->band_count && disk->provider; i++) {

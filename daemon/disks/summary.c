@@ -2,8 +2,10 @@
 #include "daemon/disks/summary.h"
 
 #include "daemon/base/clock.h"
+#include "daemon/base/log.h"
 #include "daemon/base/text.h"
 #include "daemon/disks/members.h"
+#include "daemon/keys/attempts.h"
 #include "daemon/keys/custody.h"
 #include "daemon/nbd/nbd.h"
 
@@ -128,4 +130,15 @@ void disk_publish(struct disk *disk, struct disk_view *view)
     if (unneeded && unneeded != summary)
         members_announce(disk->id);
     disk_summary_unref(unneeded);
+}
+
+void disk_survey(struct disk *disk)
+{
+    AUTO_FREE struct disk_view *view = xcalloc(1, sizeof *view);
+    struct error err;
+
+    disk_publish(disk, view);
+    if (view->table_error.code == ERR_FOREIGN_OWNER && !disk->keys_unsettled &&
+        attempts_note_refused_admin_key(disk->provider->uid, &err) < 0)
+        log_warning("%s: %s", disk->id, err.detail);
 }
