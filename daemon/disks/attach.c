@@ -34,22 +34,13 @@ static int open_driver(struct disk *disk, const struct binding *binding, struct 
     return block_driver_open(identity.uid, &disk->driver, err);
 }
 
-static bool could_be_opal(const struct disk *disk)
-{
-    const char *transport = disk->identity.transport;
-
-    /* Opal ranges count from the start of the drive, so a part of one must never set them. */
-    return !disk->is_file && strcmp(transport, "partition") != 0 && strcmp(transport, "dm") != 0 &&
-           strcmp(transport, "md") != 0;
-}
-
 static int open_opal(struct disk *disk, struct provider **ret_provider, bool *ret_activated,
                      struct error *err)
 {
     struct band_capabilities capabilities;
 
     FORMAT(disk->no_bands_reason, "it is not a self-encrypting drive");
-    if (!could_be_opal(disk))
+    if (disk->is_file)
         return 0;
     if (opal_open(disk->driver, ret_provider, err) < 0) {
         text_copy_printable(disk->no_bands_reason, sizeof disk->no_bands_reason, err->detail);

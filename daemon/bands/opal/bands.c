@@ -39,8 +39,7 @@ int opal_set_location(struct provider *provider, uint32_t id, struct auth_key ke
         return -1;
     struct opal_intent intent = opal_intent_new(opal, INTENT_PLACE, id);
     memcpy(intent.entry.location_metadata, location->metadata, BAND_TAG_BYTES);
-    if (id == GLOBAL_BAND_ID ||
-        !memcmp(&location->range, &intent.entry.extent, sizeof location->range)) {
+    if (id == GLOBAL_BAND_ID || range_equal(location->range, intent.entry.extent)) {
         opal->table.entries[id] = intent.entry;
         return opal_datastore_save(opal, "opal.table_commit", err);
     }

@@ -131,7 +131,7 @@ static int read_status(struct opal_device *device, struct opal_login login, uint
                      err);
 }
 
-static int read_table(struct opal_device *device, struct span admin_key, struct range range,
+static int read_datastore(struct opal_device *device, struct span admin_key, struct range range,
                       uintptr_t address, struct error *err)
 {
     struct opal_read_write_table request = {.data = address,
@@ -152,7 +152,7 @@ static int read_table(struct opal_device *device, struct span admin_key, struct 
 static int check_sessions_work(struct opal_device *device, struct span admin_key, struct error *err)
 {
     uint8_t bytes[2];
-    int result = read_table(device, admin_key, (struct range){0, 2}, (uintptr_t)bytes, err);
+    int result = read_datastore(device, admin_key, (struct range){0, 2}, (uintptr_t)bytes, err);
 
     return result > 0 ? opal_call_failed(device, -1, EBADMSG, "talk to the drive", err) : result;
 }
@@ -283,12 +283,12 @@ int opal_device_read_datastore(struct opal_device *device, struct span admin_key
                                struct error *err)
 {
     struct range range = {offset_bytes, size_bytes};
-    int result = read_table(device, admin_key, range, (uintptr_t)bytes, err);
+    int result = read_datastore(device, admin_key, range, (uintptr_t)bytes, err);
 
     if (result > 0)
         result = check_sessions_work(device, admin_key, err) < 0
                      ? -1
-                     : read_table(device, admin_key, range, (uintptr_t)bytes, err);
+                     : read_datastore(device, admin_key, range, (uintptr_t)bytes, err);
     if (result > 0)
         return fail(err, ERR_OUT_OF_RANGE, "the drive's DataStore is too small");
     return result;

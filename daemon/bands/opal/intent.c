@@ -56,7 +56,7 @@ int opal_intent_begin(struct opal *opal, const struct opal_intent *intent, struc
 }
 
 /* Passes on the result of a call that cannot be taken back. */
-static int past_return(struct opal *opal, int result)
+static int note_point_of_no_return(struct opal *opal, int result)
 {
     if (opal->device.outcome == OPAL_OUTCOME_DONE || opal->device.outcome == OPAL_OUTCOME_UNKNOWN)
         opal->change.can_undo = false;
@@ -68,7 +68,7 @@ int opal_intent_replace_media_key(struct opal *opal, struct error *err)
     int result = opal_device_replace_media_key(&opal->device, opal_admin_key(opal),
                                                opal->table.intent.id, err);
 
-    return opal_as_admin(past_return(opal, result), err);
+    return opal_as_admin(note_point_of_no_return(opal, result), err);
 }
 
 static int install_key(struct opal *opal, const struct opal_intent *intent, struct error *err)
@@ -83,7 +83,7 @@ static int install_key(struct opal *opal, const struct opal_intent *intent, stru
         return -1;
     struct opal_login login = {opal_user_of(intent->id), secret_span(pin)};
     bool could_undo = opal->change.can_undo;
-    if (past_return(opal, opal_send_key(opal, login, err)) < 0)
+    if (note_point_of_no_return(opal, opal_send_key(opal, login, err)) < 0)
         return -1;
     if (opal_verify_user_key(opal, intent->id, login.key, err) == 0)
         return 0;
@@ -229,8 +229,7 @@ static int settle(struct opal *opal, struct error *err)
     if (intent->has_key || intent->kind == INTENT_ADMIN_KEY)
         opal_clear_keyring(opal);
 
-    const struct range *extent = &opal->ranges[intent->id].extent;
-    bool in_place = !memcmp(extent, &intent->entry.extent, sizeof *extent);
+    bool in_place = range_equal(opal->ranges[intent->id].extent, intent->entry.extent);
     if (intent->kind == INTENT_PLACE)
         return in_place ? commit(opal, err) : close_intent(opal, err);
     /* Another tool has moved the range since, so the intent is about other bytes. */

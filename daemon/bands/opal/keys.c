@@ -3,7 +3,7 @@
 #include <openssl/evp.h>
 #include <sodium.h>
 
-#include "daemon/bands/opal/transport.h"
+#include "daemon/bands/opal/keyring.h"
 #include "daemon/base/fault.h"
 
 #define DEFAULT_PIN "bandd default key"
@@ -57,8 +57,7 @@ int opal_try_admin_key(struct opal *opal, struct span pin, struct error *err)
                     "again, because the drive allows only a few tries");
     }
     opal_hold_admin_key(opal, pin);
-    if (opal->refused_key)
-        secret_free(TAKE(opal->refused_key));
+    secret_free(TAKE(opal->refused_key));
     return 0;
 }
 

@@ -90,8 +90,7 @@ static void close_provider(struct provider *provider)
     struct opal *opal = opal_of(provider);
 
     opal_hold_admin_key(opal, (struct span){0});
-    if (opal->refused_key)
-        secret_free(opal->refused_key);
+    secret_free(opal->refused_key);
     free(opal);
 }
 
@@ -123,8 +122,6 @@ static int check_drive(struct opal_device *device, struct error *err)
 {
     const struct opal_features *features = &device->features;
 
-    if (device->driver->info.is_file)
-        return fail(err, ERR_NOT_SUPPORTED, "a virtual disk has no Opal; use software bands");
     /* From a partition or a mapped volume, the kernel would pass each call to the whole drive. */
     if (!is_whole_drive(device->driver->info.identity.transport))
         return fail(err, ERR_NOT_SUPPORTED,

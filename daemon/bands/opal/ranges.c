@@ -51,7 +51,7 @@ static enum opal_bits bits_for(const struct opal_range *range)
 
 static bool same_setup(const struct opal_range *a, const struct opal_range *b)
 {
-    return !memcmp(&a->extent, &b->extent, sizeof a->extent) &&
+    return range_equal(a->extent, b->extent) &&
            (a->read_lock == LOCK_ALWAYS_UNLOCKED) == (b->read_lock == LOCK_ALWAYS_UNLOCKED) &&
            (a->write_lock == LOCK_ALWAYS_UNLOCKED) == (b->write_lock == LOCK_ALWAYS_UNLOCKED);
 }

@@ -54,8 +54,7 @@ static int read_global_range(struct opal *opal, struct error *err)
     if (!opal->admin_key)
         return fail(err, ERR_FOREIGN_OWNER,
                     "another tool or host owns the drive; import its admin key, adopt it with its "
-                    "password and scheme, "
-                    "or erase it by reverting with the PSID on its label");
+                    "password and scheme, or erase it by reverting with the PSID on its label");
     if (opal->refused_key && span_equal(secret_span(opal->refused_key), opal_admin_key(opal)))
         return fail_refused(err);
 
@@ -64,8 +63,7 @@ static int read_global_range(struct opal *opal, struct error *err)
         return 0;
     if (err->code != ERR_WRONG_KEY)
         return -1;
-    if (opal->refused_key)
-        secret_free(opal->refused_key);
+    secret_free(opal->refused_key);
     opal->refused_key = secret_copy(login.key);
     opal_forget(opal);
     return fail_refused(err);

@@ -77,8 +77,7 @@ void opal_describe_bands(const struct opal *opal, struct band_table *ret_table);
 
 /* Updates opal->ranges[id]. */
 int opal_read_range(struct opal *opal, uint32_t id, struct error *err);
-/* Gives a range the extent and locks of `wanted`; ERR_NOT_VERIFIED if it does not then have them.
- */
+/* Gives a range the extent and locks of `wanted`, and reads them back (ERR_NOT_VERIFIED). */
 int opal_apply_range(struct opal *opal, uint32_t id, struct opal_range wanted, struct error *err);
 /* ERR_NOT_SUPPORTED for locks that Opal cannot express through Linux. */
 int opal_check_locks(const struct band_security *security, struct error *err);

@@ -2,15 +2,12 @@
 
 #include <errno.h>
 #include <glob.h>
-#include <linux/keyctl.h>
 #include <linux/nvme_ioctl.h>
 #include <sys/ioctl.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 
 #include "daemon/base/files.h"
-#include "daemon/base/text.h"
 
 enum {
     NVME_IDENTIFY = 0x06,
@@ -24,7 +21,6 @@ enum {
 #define PROTOCOL_COM_ID_MANAGEMENT 2U
 #define REQUEST_STACK_RESET 2
 #define COM_ID_REQUEST_BYTES 512
-#define PROC_KEYS_LIMIT_BYTES (64 * MIB)
 
 static bool is_nvme(const struct driver *driver)
 {
@@ -107,21 +103,4 @@ size_t opal_transport_namespace_count(struct driver *driver)
     CLEANUP(globfree) glob_t found = {0};
 
     return glob(pattern, GLOB_NOSORT, NULL, &found) == 0 ? found.gl_pathc : 0;
-}
-
-int opal_keyring_overwrite(struct error *err)
-{
-    static const uint8_t blank[UINT8_MAX]; /* what the kernel puts there at boot */
-    AUTO_BUFFER struct buffer keys = {0};
-
-    if (file_read("/proc/keys", PROC_KEYS_LIMIT_BYTES, &keys, err) < 0)
-        return -1;
-    /* No match means that this user could not have written the key either. */
-    for (char *rest = (char *)keys.bytes, *line = NULL; (line = strsep(&rest, "\n"));) {
-        if (!strstr(line, " user      opal-boot-pin: "))
-            continue;
-        if (syscall(SYS_keyctl, KEYCTL_UPDATE, strtol(line, NULL, 16), blank, sizeof blank) < 0)
-            return fail_errno(err, errno, "keyctl failed");
-    }
-    return 0;
 }

@@ -1,4 +1,4 @@
-/* What Opal needs from NVMe, SATA or the kernel that the Opal ioctls do not offer. */
+/* What Opal needs from NVMe or SATA that the Opal ioctls do not offer. */
 #pragma once
 
 #include "daemon/drivers/driver.h"
@@ -12,6 +12,3 @@ int opal_transport_serial_field(struct driver *driver, uint8_t ret_field[SERIAL_
                                 struct error *err);
 /* The NVMe namespaces that share the drive's Opal state, this one included; 0 if not NVMe. */
 size_t opal_transport_namespace_count(struct driver *driver);
-
-/* Overwrites the key that IOC_OPAL_SET_PW leaves for every privileged process to use. */
-int opal_keyring_overwrite(struct error *err);
