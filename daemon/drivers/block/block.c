@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 
 #include "daemon/base/text.h"
+#include "daemon/drivers/signatures.h"
 
 #define LONGEST_STEP_BYTES (256 * MIB)
 #define COMMANDS_PER_STEP 64
@@ -141,6 +142,18 @@ static int block_drop_caches(struct driver *driver, struct error *err)
         }
     }
     return drop_cache(driver->fd, block->drive.dir, err);
+}
+
+static int block_check_blank(struct driver *driver, struct error *err)
+{
+    struct block *block = block_of(driver);
+    AUTO_FD int fd = -1; /* of its own, so that the driver's keeps its read-ahead */
+
+    /* What is cached may be older than what was written through a partition or another host. */
+    if (block_drop_caches(driver, err) < 0 ||
+        block_open_node(block, block->drive.dir, O_RDONLY, &fd, err) < 0)
+        return -1;
+    return signatures_check_blank(fd, driver->info.path, err);
 }
 
 static int block_reread_partitions(struct driver *driver, struct error *err)

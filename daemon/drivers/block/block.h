@@ -68,6 +68,5 @@ int block_write_zeroes(struct driver *driver, struct range range, bool may_unmap
                        struct error *err);
 int block_allocation(struct driver *driver, struct range range, extent_visitor *visit,
                      void *context, struct error *err);
-int block_check_blank(struct driver *driver, struct error *err);
 int block_trim_free_space(struct driver *driver, bool dry_run, struct progress *progress,
                           json_t *filesystems, struct error *err);

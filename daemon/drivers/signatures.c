@@ -1,8 +1,9 @@
-/* Looks for anything that formatting would destroy. */
-#include <blkid.h>
-#include <fcntl.h>
+#include "daemon/drivers/signatures.h"
 
-#include "daemon/drivers/block/block.h"
+#include <blkid.h>
+#include <string.h>
+
+#include "daemon/base/mem.h"
 
 #define MOST_NAMED 4
 
@@ -37,21 +38,14 @@ static void name_signature(blkid_probe probe, struct buffer *names)
     buffer_printf(names, ")");
 }
 
-int block_check_blank(struct driver *driver, struct error *err)
+int signatures_check_blank(int fd, const char *path, struct error *err)
 {
     AUTO(blkid_free_probe) struct blkid_struct_probe *probe = blkid_new_probe();
     AUTO_BUFFER struct buffer names = {0};
-    AUTO_FD int fd = -1;
     int result = 0;
 
-    /* What is cached may be older than what was written through a partition or another host. */
-    if (driver->ops->drop_caches(driver, err) < 0)
-        return -1;
-    /* libblkid turns off read-ahead on the descriptor that it is given. */
-    if (block_open_node(block_of(driver), block_of(driver)->drive.dir, O_RDONLY, &fd, err) < 0)
-        return -1;
     if (!probe || blkid_probe_set_device(probe, fd, 0, 0) < 0)
-        return fail(err, ERR_IO, "cannot probe %s for file systems", driver->info.path);
+        return fail(err, ERR_IO, "cannot probe %s for file systems", path);
     blkid_probe_set_superblocks_flags(probe, BLKID_SUBLKS_TYPE | BLKID_SUBLKS_USAGE |
                                                  BLKID_SUBLKS_LABEL | BLKID_SUBLKS_BADCSUM);
     blkid_probe_enable_partitions(probe, true);
@@ -60,9 +54,9 @@ int block_check_blank(struct driver *driver, struct error *err)
         name_signature(probe, &names);
     if (names.size_bytes)
         return fail(err, ERR_NOT_EMPTY, "%s holds %s; set \"overwrite\" to destroy that",
-                    driver->info.path, (const char *)names.bytes);
+                    path, (const char *)names.bytes);
     if (result < 0)
         return fail(err, ERR_IO, "cannot read %s, so it may hold data; see the kernel's log",
-                    driver->info.path);
+                    path);
     return 0;
 }
