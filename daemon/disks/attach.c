@@ -151,12 +151,17 @@ int disk_close_export_if_idle(struct disk *disk, struct error *err)
     return 0;
 }
 
-void disk_detach(struct disk *disk, const struct error *why)
+void disk_close(struct disk *disk)
 {
     close_bands(disk);
     if (disk->driver)
         driver_close(TAKE(disk->driver));
-    if (why->code && strcmp(why->detail, disk->problem.detail) != 0)
+}
+
+void disk_detach(struct disk *disk, const struct error *why)
+{
+    disk_close(disk);
+    if (strcmp(why->detail, disk->problem.detail) != 0)
         log_warning("%s is not available: %s", disk->id, why->detail);
     disk->problem = *why;
     disk->state =

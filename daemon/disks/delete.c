@@ -45,7 +45,7 @@ static int delete_disk(void *context, struct error *err)
 
     if (disk_close_export_if_idle(disk, err) < 0)
         return -1;
-    disk_detach(disk, &(struct error){0});
+    disk_close(disk);
     if (binding_forget(disk->id, err) < 0 || (disk->is_virtual && remove_image(disk, err) < 0)) {
         disk_attach(disk);
         return -1;

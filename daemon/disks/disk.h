@@ -64,7 +64,9 @@ bool disk_has_old_keys(struct disk *disk);
 
 /* Opens the drive and its bands, settles its keys, publishes it, and applies auto_unlock. */
 void disk_attach(struct disk *disk);
-/* Closes everything, and publishes why. */
+/* Closes everything and publishes nothing: the caller attaches the disk again, or removes it. */
+void disk_close(struct disk *disk);
+/* Closes everything, and publishes the disk as absent or failed. */
 void disk_detach(struct disk *disk, const struct error *why);
 /* ERR_IN_USE if a client is connected. */
 int disk_close_export_if_idle(struct disk *disk, struct error *err);

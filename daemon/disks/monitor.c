@@ -69,7 +69,7 @@ static void reload_keys(struct disk *disk)
     disk->keys_unsettled = true;
     disk->unlock_wanted = true;
     if (!has_open_band(disk) && disk_close_export_if_idle(disk, &err) == 0) {
-        disk_detach(disk, &(struct error){0});
+        disk_close(disk);
         disk_attach(disk);
     }
 }

@@ -77,7 +77,7 @@ bool registry_stop(void)
         }
         /* Its queue is closed and idle, so this thread may act in its place. */
         members_remove(disk);
-        disk_detach(disk, &(struct error){0});
+        disk_close(disk);
     }
     return stopped;
 }

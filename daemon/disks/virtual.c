@@ -134,7 +134,7 @@ static int create(void *context, struct error *err)
     if (!disk->driver)
         *err = disk->problem;
     if (!disk->driver || file_sync_parent(path, err) < 0) {
-        disk_detach(disk, &(struct error){0});
+        disk_close(disk);
         unlink(path);
         return -1;
     }

@@ -1,7 +1,10 @@
 """Making, listing and deleting disks, and what a state directory or a disk is shared with."""
 
 import os
+import sqlite3
 import stat
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -113,6 +116,16 @@ def test_deleted_disk_leaves_nothing_to_its_successor(api, active_disk, new_disk
     successor = new_disk(id=active_disk.id, activate=True)
     assert [band["id"] for band in successor.bands()] == [0]
     assert successor.read(0, len(DATA)) == bytes(len(DATA))
+
+
+def test_disks_that_are_deleted_together_leave_no_key(daemon):
+    disks = [daemon.create_disk(size=MIB, activate=True) for _ in range(8)]
+    with ThreadPoolExecutor(len(disks)) as pool:
+        list(pool.map(lambda disk: disk.delete(confirm=disk.id).expect(204), disks))
+    daemon.stop()
+    with closing(sqlite3.connect(daemon.state_dir / "state.db")) as database:
+        assert database.execute("SELECT disk_uid FROM keys WHERE disk_uid LIKE 'sw:%'").fetchall() \
+            == []
 
 
 def test_disk_with_a_client_is_not_deleted(disk):
