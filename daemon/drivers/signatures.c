@@ -53,10 +53,9 @@ int signatures_check_blank(int fd, const char *path, struct error *err)
     for (int named = 0; named < MOST_NAMED && (result = blkid_do_probe(probe)) == 0; named++)
         name_signature(probe, &names);
     if (names.size_bytes)
-        return fail(err, ERR_NOT_EMPTY, "%s holds %s; set \"overwrite\" to destroy that",
-                    path, (const char *)names.bytes);
+        return fail(err, ERR_NOT_EMPTY, "%s holds %s; set \"overwrite\" to destroy that", path,
+                    (const char *)names.bytes);
     if (result < 0)
-        return fail(err, ERR_IO, "cannot read %s, so it may hold data; see the kernel's log",
-                    path);
+        return fail(err, ERR_IO, "cannot read %s, so it may hold data; see the kernel's log", path);
     return 0;
 }

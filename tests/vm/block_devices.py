@@ -52,11 +52,16 @@ def read(device: str, offset_bytes: int, size_bytes: int) -> bytes:
         return aligned[:]
 
 
-def partition(device: str, extents: Sequence[Extent]) -> list[str]:
-    """Writes an MBR to a drive with 512-byte sectors, and returns the partitions' nodes."""
+def mbr(extents: Sequence[Extent]) -> bytes:
+    """The first sector of a drive with 512-byte sectors and these primary partitions."""
     entries = b"".join(struct.pack("<4xB3xII", 0x83, offset // 512, length // 512)
                        for offset, length in extents)
-    write(device, 0, (bytes(446) + entries).ljust(510, b"\0") + b"\x55\xaa")
+    return (bytes(446) + entries).ljust(510, b"\0") + b"\x55\xaa"
+
+
+def partition(device: str, extents: Sequence[Extent]) -> list[str]:
+    """Writes that MBR, and returns the partitions' nodes."""
+    write(device, 0, mbr(extents))
     with open(device, "rb") as file:
         fcntl.ioctl(file, BLKRRPART)
     separator = "p" if device[-1].isdigit() else ""

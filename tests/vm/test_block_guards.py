@@ -117,6 +117,26 @@ def test_backup_gpt_of_a_drive_in_use(disk, drive, first, tmp_path):
     trim(disk, (end - 64 * KIB, 64 * KIB)).expect()
 
 
+@pytest.mark.parametrize("sector", [512, 4096])
+def test_records_between_the_logical_partitions_of_a_drive_in_use(new_daemon, tmp_path, sector):
+    with loop_device(tmp_path / "image", 16 * MIB, "--sector-size", sector) as device:
+        sh("sfdisk", "--quiet", device, stdin="1MiB,12MiB,E\n2MiB,1MiB\n5MiB,1MiB\n8MiB,1MiB\n")
+        before = read(device, 0, 9 * MIB)
+        records = [(at, sector) for at in range(MIB, len(before), sector)
+                   if before[at + 510:at + 512] == b"\x55\xaa"]
+        assert len(records) == 3
+        daemon = new_daemon(disks={"d": device})
+        disk, last = daemon.disk("d"), device + "p7"
+        with as_swap(last, tmp_path):
+            for record in records:
+                trim(disk, record).refused("in_use", "partition table", last)
+            trim(disk, record, route="/write-zeroes").refused("in_use", "partition table", last)
+            trim(disk, (record[0] - sector, sector), (2 * MIB, MIB), (10 * MIB, MIB)).expect()
+        assert read(device, 0, 8 * MIB) == before[:8 * MIB]
+        trim(disk, *records).expect()
+        daemon.stop()
+
+
 def test_loop_device_over_the_drive_of_a_managed_partition(drive, first, tmp_path):
     with Daemon(disks={"p": first}) as daemon:
         part = daemon.start().disk("p")

@@ -2,11 +2,11 @@
 # flake8: noqa: F811
 
 import os
-import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from block_devices import mbr
 from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, Bench, bench, blank,  # noqa: F401
                         drive, module_drive, start_bench)
 from opalsim.config import Config
@@ -157,14 +157,9 @@ def test_a_replugged_drive_is_unlocked_and_saved_for_resume(bench):
     assert bench.lock_with_saved_key(1)
 
 
-def partition_table(start_bytes, length_bytes):
-    entry = struct.pack("<4xB3xII", 0x83, start_bytes // 512, length_bytes // 512)
-    return (bytes(446) + entry).ljust(510, b"\0") + b"\x55\xaa" + bytes(4 * KIB - 512)
-
-
 def test_partitions_caches_and_mounts(bench, tmp_path):
     disk, partition = bench.disk, bench.drive.path + "p1"
-    bench.write(0, partition_table(START, LENGTH))
+    bench.write(0, mbr([(START, LENGTH)]))
     with open(bench.drive.path, "rb", buffering=0) as cached:
         assert os.pread(cached.fileno(), 512, START) == DATA[:512]
         disk.post("/bands/1/lock").expect(200)

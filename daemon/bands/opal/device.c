@@ -132,7 +132,7 @@ static int read_status(struct opal_device *device, struct opal_login login, uint
 }
 
 static int read_datastore(struct opal_device *device, struct span admin_key, struct range range,
-                      uintptr_t address, struct error *err)
+                          uintptr_t address, struct error *err)
 {
     struct opal_read_write_table request = {.data = address,
                                             .table_uid = DATASTORE_UID,

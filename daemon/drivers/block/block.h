@@ -47,6 +47,14 @@ static inline struct block *block_of(struct driver *driver)
     return (struct block *)driver;
 }
 
+static inline bool ranges_overlap(const struct range *ranges, size_t count, struct range area)
+{
+    for (size_t i = 0; i < count; i++)
+        if (range_overlaps(ranges[i], area))
+            return true;
+    return false;
+}
+
 /*
  * Opens the device or one of its partitions, given its sysfs directory, and checks that the
  * descriptor is on the same medium as ever. err->errno_value tells why an open failed.

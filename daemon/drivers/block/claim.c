@@ -6,15 +6,9 @@
 #include <errno.h>
 #include <fcntl.h>
 
-#include "daemon/base/files.h"
 #include "daemon/drivers/block/block.h"
+#include "daemon/drivers/block/partition_table.h"
 #include "daemon/drivers/block/users.h"
-
-/* The partition table and the boot loader lie within this, and before the first partition. */
-#define TABLE_AREA_BYTES MIB
-/* A GPT has a second copy at the end: the usual 128 entries, then a header in the last sector. */
-#define GPT_ENTRIES_BYTES (16 * KIB)
-#define GPT_SIGNATURE "EFI PART"
 
 struct survey {
     struct block *block;
@@ -33,10 +27,7 @@ static void survey_clear(struct survey *survey)
 
 static bool touches(const struct survey *survey, struct range area)
 {
-    for (size_t i = 0; i < survey->count; i++)
-        if (range_overlaps(survey->ranges[i], area))
-            return true;
-    return false;
+    return ranges_overlap(survey->ranges, survey->count, area);
 }
 
 static int open_exclusive(const struct survey *survey, const char *dir, int flags, int *ret_fd,
@@ -62,30 +53,6 @@ static int hold(const struct survey *survey, const char *dir, struct error *err)
     claim->fds = xreallocarray(claim->fds, claim->count + 1, sizeof *claim->fds);
     claim->fds[claim->count++] = fd;
     return 0;
-}
-
-static struct range table_area(const struct survey *survey)
-{
-    struct range area = {0, TABLE_AREA_BYTES};
-
-    for (size_t i = 0; i < survey->partitions.gl_pathc; i++)
-        area.length_bytes = min_u64(
-            area.length_bytes, drive_partition_range(survey->partitions.gl_pathv[i]).offset_bytes);
-    return area;
-}
-
-static bool touches_backup_gpt(const struct survey *survey)
-{
-    const struct drive *drive = &survey->block->drive;
-    uint64_t area_bytes = min_u64(GPT_ENTRIES_BYTES + drive->sector_bytes, drive->size_bytes);
-    char signature[sizeof GPT_SIGNATURE - 1];
-    struct error ignored;
-
-    return survey->partitions.gl_pathc &&
-           touches(survey, (struct range){drive->size_bytes - area_bytes, area_bytes}) &&
-           read_at(survey->block->query_fd, signature, sizeof signature,
-                   drive->size_bytes - drive->sector_bytes, &ignored) == 0 &&
-           memcmp(signature, GPT_SIGNATURE, sizeof signature) == 0;
 }
 
 /* Every partition depends on the table, so touching that counts as touching them all. */
@@ -158,7 +125,8 @@ static int hold_overlapping(struct survey *survey, struct error *err)
 static int survey_start(struct survey *survey, struct error *err)
 {
     survey->partitions = sysfs_partitions(survey->block->drive.dir);
-    survey->touches_table = touches(survey, table_area(survey)) || touches_backup_gpt(survey);
+    survey->touches_table =
+        partition_table_overlaps(survey->block, &survey->partitions, survey->ranges, survey->count);
     return users_load(&survey->users, err);
 }
 
