@@ -1,11 +1,7 @@
 #include "api/resources/documents.h"
 
 #include "daemon/base/clock.h"
-
-json_t *text_or_null(const char *text)
-{
-    return text && text[0] ? json_string(text) : json_null();
-}
+#include "daemon/base/text.h"
 
 static json_t *bytes(uint64_t value)
 {
@@ -16,12 +12,12 @@ static json_t *identity_document(const struct disk_summary *summary)
 {
     const struct drive_identity *identity = &summary->identity;
 
-    return json_pack("{so so so so so so so so}", "uid", text_or_null(identity->uid), "key_uid",
-                     text_or_null(summary->key_uid), "vendor", text_or_null(identity->vendor),
-                     "model", text_or_null(identity->model), "serial",
-                     text_or_null(identity->serial), "firmware", text_or_null(identity->firmware),
-                     "wwid", text_or_null(identity->wwid), "transport",
-                     text_or_null(identity->transport));
+    return json_pack(
+        "{so so so so so so so so}", "uid", json_text_or_null(identity->uid), "key_uid",
+        json_text_or_null(summary->key_uid), "vendor", json_text_or_null(identity->vendor), "model",
+        json_text_or_null(identity->model), "serial", json_text_or_null(identity->serial),
+        "firmware", json_text_or_null(identity->firmware), "wwid",
+        json_text_or_null(identity->wwid), "transport", json_text_or_null(identity->transport));
 }
 
 static json_t *band_capabilities_document(const struct band_capabilities *bands)
@@ -34,7 +30,7 @@ static json_t *band_capabilities_document(const struct band_capabilities *bands)
                      bytes(bands->min_key_bytes), "max_key_length", bytes(bands->max_key_bytes),
                      "metadata_size", bytes(bands->metadata_bytes), "write_only_lock",
                      bands->write_only_lock, "can_change_sid", bands->can_change_sid, "sid_secured",
-                     bands->sid_secured, "limitation", text_or_null(bands->limitation));
+                     bands->sid_secured, "limitation", json_text_or_null(bands->limitation));
 }
 
 static json_t *capabilities_document(const struct disk_summary *summary)
@@ -44,7 +40,7 @@ static json_t *capabilities_document(const struct disk_summary *summary)
     return json_pack("{sb sb sb sb so so}", "trim", geometry->can_trim, "trim_reads_zeros",
                      geometry->can_trim && geometry->trim_reads_zeros, "secure_trim",
                      geometry->can_secure_trim, "allocation", geometry->allocation_source != NULL,
-                     "allocation_source", text_or_null(geometry->allocation_source), "bands",
+                     "allocation_source", json_text_or_null(geometry->allocation_source), "bands",
                      band_capabilities_document(&summary->capabilities));
 }
 
@@ -60,12 +56,12 @@ static json_t *summary_document(struct disk *disk, const struct disk_summary *su
     const char *problem = is_unresponsive(state) ? "the drive does not answer" : summary->problem;
 
     return json_pack("{ss ss ss so ss so so so so sb ss so so so}", "id", disk_id(disk), "kind",
-                     summary->kind, "state", state, "error", text_or_null(problem), "path",
+                     summary->kind, "state", state, "error", json_text_or_null(problem), "path",
                      summary->path, "size", bytes(geometry->size_bytes), "sector_size",
                      bytes(geometry->sector_bytes), "slab_size", bytes(geometry->slab_bytes),
                      "slab_alignment", bytes(geometry->slab_alignment_bytes), "activated",
                      summary->capabilities.activated, "band_provider", summary->provider, "nbd_uri",
-                     text_or_null(summary->nbd_uri), "identity", identity_document(summary),
+                     json_text_or_null(summary->nbd_uri), "identity", identity_document(summary),
                      "capabilities", capabilities_document(summary));
 }
 
@@ -111,15 +107,15 @@ json_t *band_document(const struct band *band, const struct disk_summary *summar
 {
     struct band_custody custody = band_custody(summary, band->id);
 
-    return json_pack(
-        "{so so so so ss ss sb sb so}", "id", bytes(band->id), "label",
-        text_or_null(band_label(&band->location).text), "offset",
-        bytes(band->location.range.offset_bytes), "length",
-        bytes(band->location.range.length_bytes), "read_lock",
-        lock_state_name(band->security.read_lock), "write_lock",
-        lock_state_name(band->security.write_lock), "key_stored", custody.key_stored, "auto_unlock",
-        custody.auto_unlock, "key_created",
-        text_or_null(custody.key_stored ? time_format(custody.key_created_unix_s).text : NULL));
+    return json_pack("{so so so so ss ss sb sb so}", "id", bytes(band->id), "label",
+                     json_text_or_null(band_label(&band->location).text), "offset",
+                     bytes(band->location.range.offset_bytes), "length",
+                     bytes(band->location.range.length_bytes), "read_lock",
+                     lock_state_name(band->security.read_lock), "write_lock",
+                     lock_state_name(band->security.write_lock), "key_stored", custody.key_stored,
+                     "auto_unlock", custody.auto_unlock, "key_created",
+                     json_text_or_null(
+                         custody.key_stored ? time_format(custody.key_created_unix_s).text : NULL));
 }
 
 void add_receipt(json_t *document, const struct call *call)

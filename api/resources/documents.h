@@ -12,6 +12,3 @@ json_t *band_document(const struct band *band, const struct disk_summary *summar
 struct band_custody band_custody(const struct disk_summary *summary, uint32_t band_id);
 /* Adds "receipt", which is null where there was no evidence. */
 void add_receipt(json_t *document, const struct call *call);
-
-/* JSON null for NULL or empty text. */
-json_t *text_or_null(const char *text);

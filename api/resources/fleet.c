@@ -4,7 +4,6 @@
 #include <ctype.h>
 
 #include "api/fields.h"
-#include "api/resources/documents.h"
 #include "api/routes.h"
 #include "daemon/base/text.h"
 #include "daemon/config/address.h"
@@ -96,10 +95,10 @@ static int get_membership(struct request *request, struct error *err)
     reply_json(request, 200,
                json_pack("{ss ss so ss so s{ss sI sf so}}", "name", identity->name, "id",
                          identity->id, "labels", json_deep_copy(identity->labels), "state",
-                         member.state, "error", text_or_null(member.problem.detail), "escrow",
+                         member.state, "error", json_text_or_null(member.problem.detail), "escrow",
                          "mode", escrow.mode, "pending_disks", (json_int_t)escrow.pending_disks,
                          "lag_seconds", (double)escrow.lag_ms / 1000, "error",
-                         text_or_null(escrow.problem.detail)));
+                         json_text_or_null(escrow.problem.detail)));
     return 0;
 }
 
