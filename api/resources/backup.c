@@ -63,10 +63,12 @@ static void reload_changed_disks(const json_t *results)
         const json_t *result = json_array_get(results, i);
         const char *uid = json_string_value(json_object_get(result, "disk_uid"));
         const char *state = json_string_value(json_object_get(result, "result"));
+        bool is_host_key = json_integer_value(json_object_get(result, "slot")) == KEY_SLOT_HOST;
+        bool may_be_needed = !strcmp(state, "current") || !strcmp(state, "pending") ||
+                             (is_host_key && !strcmp(state, "spare"));
 
         /* A reload interrupts the disk's users, so only a key that may be needed causes one. */
-        if (!json_object_get(done, uid) &&
-            (!strcmp(state, "current") || !strcmp(state, "pending"))) {
+        if (may_be_needed && !json_object_get(done, uid)) {
             json_object_set_new(done, uid, json_true());
             registry_reload_keys(uid);
         }
