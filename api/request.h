@@ -17,7 +17,7 @@ enum lane {
     LANE_INLINE, /* on an HTTP thread: it must not wait for a disk, the store or the network */
     LANE_DISK,   /* on the queue of disk {d}, in one turn */
     LANE_HOST,   /* on the host's queue, for work on the store */
-    LANE_REMOTE, /* on a queue for work that waits for other machines */
+    LANE_SLOW,   /* on a queue for work that waits for etcd or for many disks, or takes seconds */
     LANE_ACCESS, /* on a queue for brief work that must not wait behind long work */
 };
 

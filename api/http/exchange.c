@@ -193,14 +193,14 @@ static void wait_for_lane(struct exchange *exchange)
 /* The job takes over the work, and the exchange goes on with one that holds only the 202. */
 static int start_job(struct exchange *exchange, struct error *err)
 {
-    struct work *receipt = work_new(exchange->work->request.config);
+    struct work *accepted = work_new(exchange->work->request.config);
 
-    receipt->request.route = exchange->work->request.route;
-    if (jobs_start(exchange->work, &receipt->request, err) < 0) {
-        work_free(receipt);
+    accepted->request.route = exchange->work->request.route;
+    if (jobs_start(exchange->work, &accepted->request, err) < 0) {
+        work_free(accepted);
         return -1;
     }
-    exchange->work = receipt;
+    exchange->work = accepted;
     return 0;
 }
 

@@ -18,7 +18,8 @@ void lanes_open(const struct config *config)
     size_t depth = config->limits.queue_depth;
 
     queues[LANE_HOST] = queue_new("the host's queue", depth, HOST_STALL_MS);
-    queues[LANE_REMOTE] = queue_new("the fleet's queue", depth, HOST_STALL_MS);
+    queues[LANE_SLOW] =
+        queue_new("the queue for backups, audit checks and the fleet", depth, HOST_STALL_MS);
     queues[LANE_ACCESS] = queue_new("the queue for tokens and jobs", depth, HOST_STALL_MS);
 }
 

@@ -108,7 +108,7 @@ static int get_receipt_key(struct request *request, struct error *err)
 const struct route audit_routes[] = {
     {"GET", "/v1/audit", "audit.list", ROLE_VIEWER, LANE_HOST, list_entries, PAGE_FIELDS,
      ROUTE_FILTERED},
-    {"GET", "/v1/audit/verify", "audit.verify", ROLE_ADMIN, LANE_REMOTE, verify_entries, "expect"},
+    {"GET", "/v1/audit/verify", "audit.verify", ROLE_ADMIN, LANE_SLOW, verify_entries, "expect"},
     {0},
 };
 

@@ -1,3 +1,4 @@
+/* /v1/backup and /v1/restore: stored keys, out of this host and back in. */
 #include "daemon/keys/backup.h"
 #include "api/fields.h"
 #include "api/routes.h"
@@ -36,8 +37,6 @@ static int get_backup(struct request *request, struct error *err)
     if (records_public_key(request->config, &export.key, err) < 0 ||
         call_perform(&request->call, &change, err) < 0)
         return -1;
-    if (request->call.dry_run)
-        return 0;
     size_t missing_count = json_array_size(json_object_get(export.backup, "missing_headers"));
     if (missing_count)
         call_warn(&request->call, "headers are missing for %zu of the disks; see missing_headers",
@@ -108,7 +107,7 @@ static int restore(struct request *request, struct error *err)
 
 /* A backup waits for disks, which must not hold up the host's queue. */
 const struct route backup_routes[] = {
-    {"GET", "/v1/backup", "backup.create", ROLE_ADMIN, LANE_REMOTE, get_backup},
+    {"GET", "/v1/backup", "backup.create", ROLE_ADMIN, LANE_SLOW, get_backup},
     {"POST", "/v1/restore", "backup.restore", ROLE_ADMIN, LANE_HOST, restore, "keys"},
     {0},
 };

@@ -190,9 +190,8 @@ static int get_escrow(struct request *request, struct error *err)
                             .context = &fetch};
     if (call_perform(&request->call, &change, err) < 0)
         return -1;
-    if (!request->call.dry_run)
-        reply_json(request, 200,
-                   json_pack("{ss sO}", "disk_uid", fetch.disk_uid, "copies", fetch.copies));
+    reply_json(request, 200,
+               json_pack("{ss sO}", "disk_uid", fetch.disk_uid, "copies", fetch.copies));
     return 0;
 }
 
@@ -230,15 +229,15 @@ static int retire_copy(struct request *request, struct error *err)
 }
 
 const struct route fleet_routes[] = {
-    {"GET", "/v1/fleet", "fleet.list", ROLE_VIEWER, LANE_REMOTE, list_hosts,
+    {"GET", "/v1/fleet", "fleet.list", ROLE_VIEWER, LANE_SLOW, list_hosts,
      "label limit after disks"},
-    {"DELETE", "/v1/fleet/{name}", "fleet.forget", ROLE_ADMIN, LANE_REMOTE, forget_host},
+    {"DELETE", "/v1/fleet/{name}", "fleet.forget", ROLE_ADMIN, LANE_SLOW, forget_host},
     {"GET", "/v1/membership", "fleet.membership", ROLE_VIEWER, LANE_INLINE, get_membership, NULL,
      ROUTE_FILTERED},
-    {"GET", "/v1/discovery/prometheus", "fleet.discover", ROLE_VIEWER, LANE_REMOTE, list_targets,
+    {"GET", "/v1/discovery/prometheus", "fleet.discover", ROLE_VIEWER, LANE_SLOW, list_targets,
      "label"},
-    {"GET", "/v1/escrow/{uid}", "escrow.read", ROLE_ADMIN, LANE_REMOTE, get_escrow},
-    {"DELETE", "/v1/escrow/{uid}", "escrow.retire", ROLE_ADMIN, LANE_REMOTE, retire_copy,
+    {"GET", "/v1/escrow/{uid}", "escrow.read", ROLE_ADMIN, LANE_SLOW, get_escrow},
+    {"DELETE", "/v1/escrow/{uid}", "escrow.retire", ROLE_ADMIN, LANE_SLOW, retire_copy,
      "id revision confirm"},
     {0},
 };

@@ -1,3 +1,4 @@
+/* /v1/master-key: where it comes from, and rotating it. */
 #include "api/fields.h"
 #include "api/routes.h"
 #include "daemon/keys/rotation.h"

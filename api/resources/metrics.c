@@ -222,7 +222,6 @@ static int get_metrics(struct request *request, struct error *err)
 {
     struct buffer *out = reply_bytes(request, 200, "text/plain; version=0.0.4; charset=utf-8");
 
-    out->is_public = true;
     begin_family(out, "build_info", "gauge", "Always 1; the label gives the version.");
     buffer_append_text(out, "bandd_build_info{version=\"" BANDD_VERSION "\"} 1\n");
     begin_family(out, "memory_lockable", "gauge", "1 if key memory can be kept out of swap.");

@@ -3,6 +3,5 @@
 
 #include <stdint.h>
 
-/* Counts one more. Returns 0, or past `limit` in a minute the seconds that remain of that minute.
- */
+/* Counts one more. Returns 0 or, past `limit` in a minute, the seconds left of that minute. */
 unsigned throttle_count_failure(const char *address, uint64_t limit);

@@ -185,7 +185,7 @@ bool tokens_is_last_admin(const char *id)
     return is_admin;
 }
 
-static void append_random_hex(char *out, size_t random_bytes)
+static void write_random_hex(char *out, size_t random_bytes)
 {
     uint8_t random[SECRET_RANDOM_BYTES];
 
@@ -197,7 +197,7 @@ static void append_random_hex(char *out, size_t random_bytes)
 static void stamp(struct token *token)
 {
     if (!token->id[0])
-        append_random_hex(token->id, TOKEN_ID_BYTES / 2);
+        write_random_hex(token->id, TOKEN_ID_BYTES / 2);
     token->created_unix_s = clock_unix_s();
     if (!token->name[0])
         FORMAT(token->name, "%s", token->id);
@@ -226,7 +226,7 @@ int tokens_create(struct token *token, struct buffer *secret, struct error *err)
     AUTO_FREE char *disks = token->disks ? json_dumps(token->disks, JSON_COMPACT) : NULL;
 
     buffer_printf(secret, SECRET_PREFIX);
-    append_random_hex((char *)buffer_extend(secret, 2 * SECRET_RANDOM_BYTES), SECRET_RANDOM_BYTES);
+    write_random_hex((char *)buffer_extend(secret, 2 * SECRET_RANDOM_BYTES), SECRET_RANDOM_BYTES);
     crypto_generichash(token->hash, sizeof token->hash, secret->bytes, secret->size_bytes, NULL, 0);
     if (store_exec(err,
                    "INSERT INTO tokens (id, name, hash, role, disks, created_unix_s, "

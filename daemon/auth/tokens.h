@@ -20,7 +20,7 @@ struct token {
     int64_t expires_unix_s; /* 0: never */
 };
 
-/* Loads the tokens, then calls tokens_ensure_admin. */
+/* Loads the tokens. Writes a new admin.token if it is missing, or if there is no token at all. */
 int tokens_open(struct error *err);
 void tokens_close(void);
 /* If admin.token is missing, writes a new one and revokes the token that it held. */
@@ -34,7 +34,7 @@ json_t *tokens_list(void);
 json_t *token_document(const struct token *token);
 /* By id or name. The copy has no disks. */
 int tokens_find(const char *id_or_name, struct token *ret_token, struct error *err);
-/* Whether this is the only token with the admin role on the whole host that never expires. */
+/* Whether this is an admin token for the whole host, and every other such token has an expiry. */
 bool tokens_is_last_admin(const char *id);
 
 /* Fills in the id and name if they are empty, and checks that the token can be made. */
