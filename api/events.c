@@ -23,8 +23,7 @@ struct event_stream {
     struct MHD_Connection *connection;
     struct peer *peer;
     struct caller caller;
-    char token_id[TOKEN_ID_BYTES];
-    int64_t certificate_expires_unix_s;
+    struct proof proof;
     uint64_t next_id;
     struct buffer unsent; /* at most one event */
     size_t sent_bytes;
@@ -132,14 +131,14 @@ void events_end_certificate_streams(void)
     HOLD(&events.mutex);
 
     for (EACH_STREAM(stream))
-        if (!stream->token_id[0])
+        if (!stream->proof.is_token)
             end(stream);
 }
 
 static bool is_entitled(const struct event_stream *stream)
 {
-    return stream->token_id[0] ? tokens_is_live(stream->token_id)
-                               : clock_unix_s() <= stream->certificate_expires_unix_s;
+    return stream->proof.is_token ? tokens_is_live(stream->proof.token_hash)
+                                  : clock_unix_s() <= stream->proof.certificate_expires_unix_s;
 }
 
 /* The library does not watch a suspended connection. */
@@ -234,8 +233,7 @@ int event_stream_new(const struct request *request, uint64_t last_id,
 
     stream->caller = request->caller;
     scope_ref(stream->caller.disks);
-    memcpy(stream->token_id, request->token_id, sizeof stream->token_id);
-    stream->certificate_expires_unix_s = request->certificate_expires_unix_s;
+    stream->proof = request->proof;
     stream->next_id = last_id ? last_id + 1 : events.next_id;
     buffer_printf(&stream->unsent, "retry: 2000\n\n");
     LIST_INSERT_HEAD(&events.streams, stream, link);

@@ -48,12 +48,18 @@ struct response {
     struct event_stream *stream; /* sent in place of the body */
 };
 
+/* What the caller showed, so that a slow upload or a stream can check that it still holds. */
+struct proof {
+    bool is_token;
+    uint8_t token_hash[TOKEN_HASH_BYTES];
+    int64_t certificate_expires_unix_s; /* if it is not a token */
+};
+
 struct request {
     const struct route *route;
     const struct config *config;
     struct caller caller;
-    char token_id[TOKEN_ID_BYTES];      /* empty unless the caller showed a token */
-    int64_t certificate_expires_unix_s; /* 0 unless the caller showed a certificate */
+    struct proof proof;
     char change_id[TOKEN_ID_BYTES]; /* the same for each retry; empty without an Idempotency-Key */
     struct call call;
     struct disk *disk;  /* for {d}; the caller has the route's role on it */

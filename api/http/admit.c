@@ -28,7 +28,8 @@ static int check_token(struct request *request, const char *authorization, struc
 
     while (secret.size_bytes && strchr(BLANKS, start[secret.size_bytes - 1]))
         secret.size_bytes--;
-    return tokens_authenticate(secret, &request->caller, request->token_id, err);
+    request->proof.is_token = true;
+    return tokens_authenticate(secret, &request->caller, request->proof.token_hash, err);
 }
 
 /* A connection keeps its verdict only until the CA is reloaded or the certificate expires. */
@@ -66,7 +67,7 @@ static int check_certificate(struct request *request, struct MHD_Connection *con
             FORMAT(request->caller.name, "cert:%s", peer->certificate.common_name);
             request->caller.role = config->clients[i].role;
             request->caller.disks = scope_ref(config->clients[i].disks);
-            request->certificate_expires_unix_s = peer->certificate.expires_unix_s;
+            request->proof.certificate_expires_unix_s = peer->certificate.expires_unix_s;
             return 0;
         }
     }
@@ -221,9 +222,9 @@ static int check_credentials_again(const struct request *request, struct MHD_Con
     if (request->caller.role == ROLE_NONE ||
         (!request->body.size_bytes && !header_value(connection, "Transfer-Encoding")))
         return 0;
-    if (!request->token_id[0])
+    if (!request->proof.is_token)
         return verify_certificate(peer_of(connection), err);
-    if (!tokens_is_live(request->token_id))
+    if (!tokens_is_live(request->proof.token_hash))
         return fail(err, ERR_UNAUTHORIZED, "the token was revoked, or expired, during the upload");
     return 0;
 }

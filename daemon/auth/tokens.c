@@ -36,6 +36,14 @@ static size_t position_of(const uint8_t *hash)
     return low;
 }
 
+static const struct token *find_by_hash(const uint8_t *hash)
+{
+    size_t at = position_of(hash);
+
+    return at < cache.count && !memcmp(cache.all[at].hash, hash, TOKEN_HASH_BYTES) ? &cache.all[at]
+                                                                                   : NULL;
+}
+
 static struct token *find(const char *id_or_name)
 {
     for (size_t i = 0; i < cache.count; i++)
@@ -71,39 +79,35 @@ static bool has_expired(const struct token *token)
     return token->expires_unix_s && clock_unix_s() >= token->expires_unix_s;
 }
 
-int tokens_authenticate(struct span secret, struct caller *caller, char *ret_id, struct error *err)
+int tokens_authenticate(struct span secret, struct caller *caller,
+                        uint8_t ret_hash[TOKEN_HASH_BYTES], struct error *err)
 {
     uint8_t hash[TOKEN_HASH_BYTES];
 
     crypto_generichash(hash, sizeof hash, secret.bytes, secret.size_bytes, NULL, 0);
     HOLD(&cache.mutex);
-    size_t at = position_of(hash);
+    const struct token *token = find_by_hash(hash);
 
-    if (at == cache.count || memcmp(cache.all[at].hash, hash, sizeof hash) != 0)
+    if (!token)
         return fail(err, ERR_UNAUTHORIZED,
                     "the token is unknown or revoked; the first one is in admin.token in the state "
                     "directory");
-    const struct token *token = &cache.all[at];
-
     if (has_expired(token))
         return fail(err, ERR_UNAUTHORIZED, "the token %s expired at %s; ask for a new one",
                     token->name, time_format(token->expires_unix_s).text);
     FORMAT(caller->name, "token:%s", token->name);
     caller->role = token->role;
     caller->disks = scope_ref(token->disks);
-    memcpy(ret_id, token->id, TOKEN_ID_BYTES);
+    memcpy(ret_hash, hash, sizeof hash);
     return 0;
 }
 
-bool tokens_is_live(const char *id)
+bool tokens_is_live(const uint8_t hash[TOKEN_HASH_BYTES])
 {
     HOLD(&cache.mutex);
+    const struct token *token = find_by_hash(hash);
 
-    /* Not by name: a token without one is called by its id, and a successor may take that over. */
-    for (size_t i = 0; i < cache.count; i++)
-        if (!strcmp(cache.all[i].id, id))
-            return !has_expired(&cache.all[i]);
-    return false;
+    return token && !has_expired(token);
 }
 
 json_t *token_document(const struct token *token)

@@ -27,8 +27,9 @@ void tokens_close(void);
 int tokens_ensure_admin(struct error *err);
 
 /* These do not wait for the store. The caller releases caller->disks. */
-int tokens_authenticate(struct span secret, struct caller *caller, char *ret_id, struct error *err);
-bool tokens_is_live(const char *id);
+int tokens_authenticate(struct span secret, struct caller *caller,
+                        uint8_t ret_hash[TOKEN_HASH_BYTES], struct error *err);
+bool tokens_is_live(const uint8_t hash[TOKEN_HASH_BYTES]);
 /* Oldest first, as the API shows them. */
 json_t *tokens_list(void);
 json_t *token_document(const struct token *token);
