@@ -185,8 +185,9 @@ char *server_fingerprint(void)
 
 int server_reload(struct error *err)
 {
+    /* A full state directory must not keep a revoked certificate in use. */
     if (tokens_ensure_admin(err) < 0)
-        return -1;
+        log_error("admin.token was not replaced: %s", err->detail);
     if (!server.address.url.tls)
         return 0;
     if (tls_load(server.config, err) < 0)

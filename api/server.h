@@ -11,7 +11,7 @@ const char *server_url(void);
 char *server_fingerprint(void);
 /*
  * Reads the certificate, key and client CA again; on failure the old ones stay in use. Also
- * replaces a missing admin.token.
+ * replaces a missing admin.token; a failure of that is only logged.
  */
 int server_reload(struct error *err);
 /* Refuses new requests. Those on disk queues are still answered. */

@@ -108,6 +108,20 @@ def test_a_reload_swaps_the_certificate_unless_it_is_broken(new_daemon, pki, tmp
     assert earlier.getresponse().status == 200
 
 
+def test_a_reload_goes_on_when_the_admin_token_cannot_be_replaced(new_daemon):
+    daemon = new_daemon(scheme="https")
+    first = served(daemon)
+    daemon.certificate.unlink()
+    (daemon.state_dir / "admin.token").unlink()
+    daemon.faults.arm("audit.outcome.before_commit", "enospc")
+    daemon.send_signal(signal.SIGHUP)
+    wait_until(lambda: served(daemon) != first)
+    assert "admin.token was not replaced" in daemon.log
+    daemon.send_signal(signal.SIGHUP)
+    wait_until((daemon.state_dir / "admin.token").exists)
+    daemon.api.get("/v1/tokens").expect(200)
+
+
 def test_a_client_certificate_has_its_role_and_disks(secure, pki):
     agent = holder_of(secure, pki, "Fleet Agent")
     caller = agent.get("/v1/whoami").expect()
