@@ -84,18 +84,13 @@ int field_size(const json_t *fields, const char *name, uint64_t *value, struct e
     return size_parse(json_string_value(field), value, err) < 0 ? fail_within(err, "%s", name) : 0;
 }
 
-int field_number(const json_t *fields, const char *name, uint64_t min, uint64_t max,
-                 uint64_t *value, struct error *err)
+static int read_between(const json_t *fields, const char *name, uint64_t min, uint64_t max,
+                        uint64_t *value, struct error *err)
 {
-    const char *text = json_string_value(field_get(fields, name));
     uint64_t number = 0;
 
     if (!field_present(fields, name))
         return 0;
-    if (text && (!*text || text[strspn(text, "0123456789 ")]))
-        return fail(err, ERR_INVALID_REQUEST,
-                    "%s is \"%.64s\"; use a whole number from %" PRIu64 " to %" PRIu64, name, text,
-                    min, max);
     if (field_size(fields, name, &number, err) < 0)
         return -1;
     if (number < min || number > max)
@@ -103,6 +98,24 @@ int field_number(const json_t *fields, const char *name, uint64_t min, uint64_t 
                     number, min, max);
     *value = number;
     return 0;
+}
+
+int field_size_up_to(const json_t *fields, const char *name, uint64_t max_bytes, uint64_t *value,
+                     struct error *err)
+{
+    return read_between(fields, name, 0, max_bytes, value, err);
+}
+
+int field_number(const json_t *fields, const char *name, uint64_t min, uint64_t max,
+                 uint64_t *value, struct error *err)
+{
+    const char *text = json_string_value(field_get(fields, name));
+
+    if (text && (!*text || text[strspn(text, "0123456789 ")]))
+        return fail(err, ERR_INVALID_REQUEST,
+                    "%s is \"%.64s\"; use a whole number from %" PRIu64 " to %" PRIu64, name, text,
+                    min, max);
+    return read_between(fields, name, min, max, value, err);
 }
 
 int field_bool(const json_t *fields, const char *name, bool *value, struct error *err)

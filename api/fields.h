@@ -15,6 +15,8 @@ int fields_check(const json_t *object, const char *allowed, struct error *err);
 
 /* Bytes, from 0 to INT64_MAX: an integer, or text such as "64MiB". */
 int field_size(const json_t *fields, const char *name, uint64_t *value, struct error *err);
+int field_size_up_to(const json_t *fields, const char *name, uint64_t max_bytes, uint64_t *value,
+                     struct error *err);
 int field_number(const json_t *fields, const char *name, uint64_t min, uint64_t max,
                  uint64_t *value, struct error *err);
 int field_bool(const json_t *fields, const char *name, bool *value, struct error *err);

@@ -802,8 +802,11 @@ paths:
       tags: [Bands]
       summary: Read a band's metadata store
       parameters:
-        - {name: offset, in: query, schema: {type: integer}}
-        - {name: length, in: query, description: By default to the end., schema: {type: integer}}
+        - {name: offset, in: query, schema: {$ref: "#/components/schemas/Size"}}
+        - name: length
+          in: query
+          description: By default to the end.
+          schema: {$ref: "#/components/schemas/Size"}
       responses:
         "200":
           description: "The bytes. They are not secret: no key is needed."
@@ -821,7 +824,7 @@ paths:
         - name: offset
           in: query
           description: Write only there. Without it the rest of the store is zeroed.
-          schema: {type: integer}
+          schema: {$ref: "#/components/schemas/Size"}
         - {$ref: "#/components/parameters/DryRun"}
         - {$ref: "#/components/parameters/IdempotencyKey"}
       requestBody: {content: {application/octet-stream: {}}}

@@ -163,8 +163,8 @@ static int metadata_place(struct request *request, struct band_request *band_req
     if (find_band(request, &band, err) < 0)
         return -1;
     AUTO(disk_summary_unref) struct disk_summary *summary = disk_summary(request->disk);
-    if (field_number(request->fields, "offset", 0, summary->capabilities.metadata_bytes,
-                     &offset_bytes, err) < 0)
+    if (field_size_up_to(request->fields, "offset", summary->capabilities.metadata_bytes,
+                         &offset_bytes, err) < 0)
         return -1;
     band_request->band_id = band.id;
     band_request->metadata_offset_bytes = (uint32_t)offset_bytes;
@@ -179,7 +179,7 @@ static int get_metadata(struct request *request, struct error *err)
     uint64_t length_bytes = 0;
 
     if (metadata_place(request, &query, &length_bytes, err) < 0 ||
-        field_number(request->fields, "length", 0, UINT32_MAX, &length_bytes, err) < 0)
+        field_size_up_to(request->fields, "length", UINT32_MAX, &length_bytes, err) < 0)
         return -1;
     query.metadata.size_bytes = length_bytes;
     if (band_submit(request->disk, &request->call, &query, &output, err) < 0)

@@ -204,3 +204,11 @@ def test_metadata_is_replaced_whole_and_readable_while_locked(db_disk):
         assert str(size) in db_disk.put("/bands/db/metadata", bytes(size + 1)).expect(400)["detail"]
         assert db_disk.get("/bands/db/metadata").expect().startswith(b"{short")
     assert db_disk.get("/bands/0/metadata").expect() == bytes(size)
+
+
+def test_metadata_offset_and_length_take_units(db_disk):
+    db_disk.put("/bands/db/metadata?offset=1KiB", b"note").expect(204)
+    assert db_disk.get("/bands/db/metadata", length="1KiB").expect() == bytes(1024)
+    assert db_disk.get("/bands/db/metadata", offset="1KiB", length=4).expect() == b"note"
+    for name in ("offset", "length"):
+        db_disk.get("/bands/db/metadata", **{name: "4GiB"}).refused("out_of_range", name, 2**32)
