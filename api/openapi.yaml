@@ -818,8 +818,7 @@ paths:
       x-role: admin
       tags: [Bands]
       summary: Write a band's metadata store
-      description: >-
-        Uses the stored key. For a caller-held key, send SET_BAND_METADATA through the raw route.
+      description: Uses the stored key. For a caller-held key, use POST.
       parameters:
         - name: offset
           in: query
@@ -830,6 +829,38 @@ paths:
       requestBody: {content: {application/octet-stream: {}}}
       responses:
         "200": {$ref: "#/components/responses/Plan"}
+        "204": {description: Done.}
+        "4XX": {$ref: "#/components/responses/Problem"}
+        "5XX": {$ref: "#/components/responses/Problem"}
+    post:
+      operationId: band.write_metadata
+      x-role: admin
+      tags: [Bands]
+      summary: Write a band's metadata store, with a key
+      description: The same as PUT, but the body is JSON, so it can hold a caller-held key.
+      parameters:
+        - {$ref: "#/components/parameters/DryRun"}
+        - {$ref: "#/components/parameters/IdempotencyKey"}
+        - {$ref: "#/components/parameters/Prefer"}
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [data_base64]
+              properties:
+                data_base64: {type: string, contentEncoding: base64}
+                offset:
+                  $ref: "#/components/schemas/Size"
+                  description: Write only there. Without it the rest of the store is zeroed.
+                key: {$ref: "#/components/schemas/Key"}
+                key_base64: {$ref: "#/components/schemas/KeyBase64"}
+            example: {data_base64: b3duZXI9bGVnYWw=, key: correct horse battery}
+      responses:
+        "200": {$ref: "#/components/responses/Plan"}
+        "202": {$ref: "#/components/responses/Accepted"}
         "204": {description: Done.}
         "4XX": {$ref: "#/components/responses/Problem"}
         "5XX": {$ref: "#/components/responses/Problem"}

@@ -2,6 +2,7 @@
 #include "api/resources/band_fields.h"
 #include "api/resources/documents.h"
 #include "api/routes.h"
+#include "daemon/base/text.h"
 
 static int list_bands(struct request *request, struct error *err)
 {
@@ -189,7 +190,7 @@ static int get_metadata(struct request *request, struct error *err)
     return 0;
 }
 
-static int put_metadata(struct request *request, struct error *err)
+static int write_metadata(struct request *request, struct buffer *data, struct error *err)
 {
     AUTO_KEYED struct keyed_request keyed = {{IOCTL_SET_BAND_METADATA}};
     uint64_t room_bytes = 0;
@@ -197,18 +198,40 @@ static int put_metadata(struct request *request, struct error *err)
     if (take_current_key(request, &keyed, err) < 0 ||
         metadata_place(request, &keyed.request, &room_bytes, err) < 0)
         return -1;
-    /* PUT replaces the store, so a shorter value must not keep the tail of the last one. */
-    if (!field_present(request->fields, "offset") && request->body.size_bytes < room_bytes)
-        buffer_extend(&request->body, room_bytes - request->body.size_bytes);
-    keyed.request.metadata = buffer_span(&request->body);
+    /* This replaces the store, so a shorter value must not keep the tail of the last one. */
+    if (!field_present(request->fields, "offset") && data->size_bytes < room_bytes)
+        buffer_extend(data, room_bytes - data->size_bytes);
+    keyed.request.metadata = buffer_span(data);
     if (band_submit(request->disk, &request->call, &keyed.request, NULL, err) < 0)
-        return err->code != ERR_WRONG_KEY
-                   ? -1
-                   : fail(err, ERR_WRONG_KEY,
-                          "this body has no room for a key, and no working one is stored; use "
-                          "import-key, or the raw SET_BAND_METADATA");
+        return -1;
     reply_empty(request);
     return 0;
+}
+
+static int put_metadata(struct request *request, struct error *err)
+{
+    if (write_metadata(request, &request->body, err) == 0)
+        return 0;
+    if (err->code != ERR_WRONG_KEY)
+        return -1;
+    return fail(err, ERR_WRONG_KEY,
+                "this body has no room for a key, and no working one is stored; POST the key and "
+                "data_base64 as JSON, or use import-key");
+}
+
+/* A JSON body has room for a key, and unlike a header it is wiped and stays out of proxies' logs.
+ */
+static int post_metadata(struct request *request, struct error *err)
+{
+    AUTO_BUFFER struct buffer data = {0};
+    const char *encoded = NULL;
+
+    if (field_require(request->fields, "data_base64", err) < 0 ||
+        field_text(request->fields, "data_base64", &encoded, err) < 0)
+        return -1;
+    if (base64_decode(encoded, &data, err) < 0)
+        return fail_within(err, "data_base64");
+    return write_metadata(request, &data, err);
 }
 
 #define BANDS "/v1/disks/{d}/bands"
@@ -226,5 +249,7 @@ const struct route band_routes[] = {
      "offset length"},
     {"PUT", BANDS "/{b}/metadata", "band.set_metadata", ROLE_ADMIN, LANE_DISK, put_metadata,
      "offset", ROUTE_RAW_BODY},
+    {"POST", BANDS "/{b}/metadata", "band.write_metadata", ROLE_ADMIN, LANE_DISK, post_metadata,
+     "data_base64 offset " KEY_FIELDS},
     {0},
 };

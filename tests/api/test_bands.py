@@ -1,5 +1,6 @@
 """Creating, changing, deleting and erasing bands over REST, with their data checked through NBD."""
 
+from base64 import b64encode
 from concurrent.futures import ThreadPoolExecutor
 from urllib.parse import quote
 
@@ -212,3 +213,27 @@ def test_metadata_offset_and_length_take_units(db_disk):
     assert db_disk.get("/bands/db/metadata", offset="1KiB", length=4).expect() == b"note"
     for name in ("offset", "length"):
         db_disk.get("/bands/db/metadata", **{name: "4GiB"}).refused("out_of_range", name, 2**32)
+
+
+def test_metadata_of_a_band_whose_key_a_caller_holds(active_disk):
+    key, path = "a caller's own key", "/bands/held/metadata"
+    size = raw.capabilities(active_disk)["BandMetadataSize"]
+    active_disk.create_band(length=MIB, label="held", key=key)
+
+    def post(data, **fields):
+        return active_disk.post(path, data_base64=b64encode(data).decode(), **fields)
+
+    post(pattern(size), key=key).expect(204)
+    with unchanged(active_disk):
+        active_disk.put(path, b"note").refused("wrong_key", "POST", "data_base64")
+        post(b"note").refused("wrong_key")
+        post(b"note", key="not the key").refused("wrong_key")
+        post(bytes(size + 1), key=key).refused("out_of_range", size)
+        active_disk.post(path, key=key).refused("invalid_request", "data_base64")
+        active_disk.post(path, key=key, data_base64="!").refused("invalid_request", "data_base64")
+        assert post(b"note", key=key, dry_run=True).expect(200)["steps"]
+    post(b"\0\xff", offset=size - 2, key_base64=b64encode(key.encode()).decode()).expect(204)
+    assert active_disk.get(path).expect() == pattern(size)[:-2] + b"\0\xff"
+    post(b"", key=key).expect(204)
+    assert active_disk.get(path).expect() == bytes(size)
+    assert not active_disk.band("held")["key_stored"]

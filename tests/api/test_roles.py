@@ -66,6 +66,7 @@ ROUTES = [
     Rule("POST", BAND + "/import-key", OPERATOR, answers=(400,)),
     Rule("GET", BAND + "/metadata", VIEWER),
     Rule("PUT", BAND + "/metadata", ADMIN, b"note"),
+    Rule("POST", BAND + "/metadata", ADMIN, {"data_base64": "bm90ZQ=="}),
     Rule("GET", DISK + "/layout", VIEWER),
     Rule("PUT", DISK + "/layout", ADMIN, {"bands": [], **CONFIRM}),
     Rule("POST", DISK + "/ioctl/{code}?output_length=8", VIEWER, b""),
