@@ -10,11 +10,11 @@
 
 int require_confirmation(const struct request *request, const char *what, struct error *err)
 {
-    const json_t *confirm = json_object_get(request->fields, "confirm");
-    const char *text = json_string_value(confirm);
+    const char *text = json_string_value(json_object_get(request->fields, "confirm"));
     const char *id = disk_id(request->disk);
 
-    if (text ? !strcmp(text, id) : request->call.dry_run && !confirm)
+    if (text ? !strcmp(text, id)
+             : request->call.dry_run && !field_present(request->fields, "confirm"))
         return 0;
     if (text)
         return fail(err, ERR_CONFIRMATION_REQUIRED, "%s; confirm is \"%s\", but must be \"%s\"",

@@ -183,6 +183,12 @@ def test_erase_destroys_the_data_and_keeps_the_band(db_disk):
     db_disk.post("/bands/db/lock").expect()
 
 
+def test_a_null_confirm_counts_as_none(db_disk):
+    with unchanged(db_disk):
+        assert db_disk.post("/bands/db/erase", confirm=None, dry_run=True).expect()["loses_data"]
+        db_disk.post("/bands/db/erase", confirm=None).refused("confirmation_required")
+
+
 def test_erase_gives_a_receipt(db_disk):
     assert db_disk.post("/bands/db/erase", confirm=db_disk.id).expect()["receipt"]["signature"]
 
