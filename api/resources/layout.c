@@ -86,8 +86,13 @@ static void describe_step(const struct layout_step *step, const char **ret_actio
 
     *ret_action = "band.update";
     if (step->kind == STEP_CREATE) {
+        struct band_label label = band_label(&band->location);
+
         *ret_action = "band.create";
-        FORMAT(name.text, "band \"%s\"", band_label(&band->location).text);
+        if (label.text[0])
+            FORMAT(name.text, "band \"%s\"", label.text);
+        else
+            FORMAT(name.text, "a band");
     }
     if (step->kind == STEP_DELETE) {
         *ret_action = "band.delete";

@@ -38,10 +38,13 @@ static int check_entry(const struct planner *planner, size_t index, const struct
                     limits->alignment_bytes, limits->alignment_offset_bytes, err) < 0 ||
         band_check_overlap(target, &band, err) < 0)
         return -1;
-    if (band_find_label(target, band_label(&wanted->location).text))
-        return fail(err, ERR_INVALID_REQUEST, "the label \"%s\" appears twice",
-                    band_label(&wanted->location).text);
-    return 0;
+    struct band_label label = band_label(&wanted->location);
+    const struct band *namesake = band_find_label(target, label.text);
+
+    if (!namesake)
+        return 0;
+    return fail(err, ERR_INVALID_REQUEST, "the label \"%s\" %s; choose another", label.text,
+                namesake->id == GLOBAL_BAND_ID ? "is the global band's" : "appears twice");
 }
 
 /* Entries with a known place go first, so that first fit never takes the place of one. */

@@ -94,6 +94,16 @@ def test_a_bad_layout_changes_nothing(laid_out, bands, code, mention):
         apply(laid_out, bands, confirm=laid_out.id).refused(code, mention)
 
 
+def test_the_global_bands_label_is_taken(active_disk):
+    active_disk.patch("/bands/0", label="db").expect(200)
+    apply(active_disk, TWO).refused("invalid_request", "db", "global band")
+
+
+def test_the_plan_names_a_band_without_a_label(active_disk):
+    plan = apply(active_disk, [{"offset": 0, "length": MIB}], dry_run=True).expect(200)
+    assert plan["steps"][0]["summary"].startswith("create a band at offset 0 ")
+
+
 def test_locks_change_only_where_the_layout_names_them(laid_out):
     laid_out.post("/bands/db/lock").expect(200)
     answer = apply(laid_out, [TWO[0], {**TWO[1], "write_lock": "locked", "auto_unlock": False}])
