@@ -77,6 +77,6 @@ void cors_add_headers(struct MHD_Connection *connection, struct request *request
         return;
     reply_header(request, "Access-Control-Allow-Origin", "%s", origin);
     reply_header(request, "Access-Control-Expose-Headers",
-                 "Bandd-Status, Bandd-Information, Idempotency-Replayed, Location, "
-                 "Preference-Applied, Retry-After");
+                 "Bandd-Status, Bandd-Information, Bandd-Error, Idempotency-Replayed, "
+                 "Location, Preference-Applied, Retry-After");
 }

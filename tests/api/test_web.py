@@ -1,8 +1,14 @@
 """What a browser meets: the embedded files, and CORS."""
 
-from support import CHECKOUT
+from support import CHECKOUT, openapi
 
 ALLOWED, OTHER = "https://board.example", "https://board.example.org"
+
+
+def described_headers():
+    return {name for operation in openapi.operations()
+            for response in operation.spec["responses"].values()
+            for name in response.get("headers", ())}
 
 
 def test_embedded_files_need_no_token_and_allow_no_outside_content(api):
@@ -29,3 +35,6 @@ def test_only_listed_origins_are_allowed(new_daemon):
         refusal = api.with_token(None).with_headers({"Origin": origin}).get("/v1/whoami")
         assert refusal.status == 401
         assert refusal.headers["Access-Control-Allow-Origin"] == allowed
+        if allowed:
+            assert described_headers() <= set(
+                refusal.headers["Access-Control-Expose-Headers"].split(", "))
