@@ -1075,7 +1075,7 @@ paths:
       parameters:
         - name: confirm
           in: query
-          description: The token's id, if it is the last lasting admin token.
+          description: The token's id, if no admin token without a scope or an expiry would remain.
           schema: {type: string}
         - {$ref: "#/components/parameters/DryRun"}
         - {$ref: "#/components/parameters/IdempotencyKey"}
@@ -1340,8 +1340,10 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/DryRun"}
         - {$ref: "#/components/parameters/IdempotencyKey"}
+        - {$ref: "#/components/parameters/Prefer"}
       responses:
         "200": {$ref: "#/components/responses/Plan"}
+        "202": {$ref: "#/components/responses/Accepted"}
         "204": {description: Done.}
         "4XX": {$ref: "#/components/responses/Problem"}
         "5XX": {$ref: "#/components/responses/Problem"}
@@ -1444,8 +1446,10 @@ paths:
           schema: {type: string}
         - {$ref: "#/components/parameters/DryRun"}
         - {$ref: "#/components/parameters/IdempotencyKey"}
+        - {$ref: "#/components/parameters/Prefer"}
       responses:
         "200": {$ref: "#/components/responses/Plan"}
+        "202": {$ref: "#/components/responses/Accepted"}
         "204": {description: Done.}
         "4XX": {$ref: "#/components/responses/Problem"}
         "5XX": {$ref: "#/components/responses/Problem"}
@@ -1498,8 +1502,8 @@ paths:
                       retiring: {type: boolean}
                       key_base64: {$ref: "#/components/schemas/KeyBase64"}
             example:
-              {keys: [{disk_uid: "software:0f1e2d3c", slot: 1, generation: 2, state: current,
-               key_base64: ZXhhbXBsZSBrZXk=}]}
+              {keys: [{disk_uid: "sw:6907dfb62ac3bc7c62c3602452185d7c", slot: 1, generation: 2,
+               state: current, key_base64: ZXhhbXBsZSBrZXk=}]}
       responses:
         "200":
           description: What became of each key, or the plan of a dry run.
@@ -1565,7 +1569,10 @@ paths:
               type: object
               additionalProperties: false
               properties:
-                new_key: {$ref: "#/components/schemas/Key"}
+                new_key:
+                  type: string
+                  writeOnly: true
+                  description: The next master key as its source will give it, in 32 to 8,192 bytes.
                 new_key_base64: {$ref: "#/components/schemas/KeyBase64"}
                 cancel: {type: boolean, description: Forget a staged key.}
             example: {}
@@ -1686,7 +1693,9 @@ components:
     IdempotencyKey:
       name: Idempotency-Key
       in: header
-      description: A retry with the same key gets the first answer and does not act again.
+      description: >-
+        A retry with the same key does not act again, and gets the first answer with the header
+        `Idempotency-Replayed: true`.
       schema: {type: string, minLength: 1, maxLength: 255}
     Prefer:
       name: Prefer

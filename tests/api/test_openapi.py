@@ -9,8 +9,8 @@ from support import CHECKOUT, openapi, wait_until
 from support.commands import bandd
 
 STRINGS = r'(?:"[^"]*"\s*)+'
-ROUTE = re.compile(rf'\{{"([A-Z]+)",\s*({STRINGS}),\s*"([^"]+)",\s*ROLE_(\w+),\s*LANE_\w+,\s*\w+'
-                   rf'(?:,\s*({STRINGS}|NULL))?(?:,[^{{}}]*)?\}}')
+ROUTE = re.compile(rf'\{{"([A-Z]+)",\s*({STRINGS}),\s*"([^"]+)",\s*ROLE_(\w+),\s*LANE_(\w+),'
+                   rf'\s*\w+(?:,\s*({STRINGS}|NULL))?(?:,([^{{}}]*))?\}}')
 TABLE = re.compile(r"^const struct route \w+\[\] = \{.*?^\};", re.MULTILINE | re.DOTALL)
 MACRO = re.compile(r"^#define (\w+) (.*)$", re.MULTILINE)
 
@@ -43,10 +43,14 @@ def table_routes():
     for table in tables():
         found = ROUTE.findall(table)
         assert len(found) == table.count("LANE_"), f"a route was not understood in {table}"
-        for method, pattern, action, role, fields in found:
-            implied = set() if method == "GET" else {"dry_run"}
-            routes[method, joined(pattern)] = {"action": action, "role": role.lower(),
-                                               "fields": implied | set(joined(fields).split())}
+        for method, pattern, action, role, lane, fields, flags in found:
+            is_change = method != "GET"
+            implied = {"dry_run"} if is_change else set()
+            can_be_job = is_change and lane != "ACCESS" and "ROUTE_RAW_BODY" not in flags
+            routes[method, joined(pattern)] = {
+                "action": action, "role": role.lower(),
+                "fields": implied | set(joined(fields).split()),
+                "Idempotency-Key": is_change, "Prefer": can_be_job, "202": can_be_job}
     return routes
 
 
@@ -57,8 +61,11 @@ def described_routes():
                   if parameter["in"] == "query"}
         body = spec.get("requestBody", {}).get("content", {}).get("application/json")
         fields |= set(body["schema"]["properties"] if body else ())
-        routes[method, pattern] = {"action": spec["operationId"], "role": spec["x-role"],
-                                   "fields": fields}
+        names = {parameter["name"] for parameter in spec["parameters"]}
+        routes[method, pattern] = {
+            "action": spec["operationId"], "role": spec["x-role"], "fields": fields,
+            "Idempotency-Key": "Idempotency-Key" in names, "Prefer": "Prefer" in names,
+            "202": "202" in spec["responses"]}
     return routes
 
 
