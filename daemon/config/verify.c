@@ -9,6 +9,8 @@
 #include "daemon/auth/credentials.h"
 #include "daemon/config/address.h"
 #include "daemon/config/settings.h"
+#include "daemon/fleet/identity.h"
+#include "daemon/fleet/labels.h"
 
 /* The directory is writable, or can be made. */
 static int check_directory(const char *path, struct error *err)
@@ -123,9 +125,25 @@ static int check_tls(const struct loader *loader, struct error *err)
     return 0;
 }
 
+/* A lone daemon never reads these. */
+static int check_fleet(const struct loader *loader, struct error *err)
+{
+    const struct config *config = loader->config;
+    AUTO_JSON json_t *labels = NULL;
+
+    if (!config->fleet.etcd)
+        return 0;
+    if (config->fleet.name && identity_check_name(config->fleet.name, err) < 0)
+        return settings_blame(loader, &config->fleet.name, err);
+    if (labels_parse(config->fleet.labels, &labels, err) < 0)
+        return settings_blame(loader, &config->fleet.labels, err);
+    return 0;
+}
+
 int loader_verify(const struct loader *loader, struct error *err)
 {
-    if (check_combinations(loader, err) < 0 || check_paths(loader, err) < 0)
+    if (check_combinations(loader, err) < 0 || check_paths(loader, err) < 0 ||
+        check_fleet(loader, err) < 0)
         return -1;
     return check_tls(loader, err);
 }

@@ -51,6 +51,8 @@ def check(tmp_path):
     ("[client a]\nrole = root", 'my.conf:2: role: "root" is not a role'),
     ("[client a]\nrole = admin\ndisks =", "my.conf:3: disks: name some disks"),
     ("[client a]\nrole = admin", "client_ca: [client] sections need this setting"),
+    ("[fleet]\netcd = http://127.0.0.1:1\nname = a/b", 'my.conf:3: name: "a/b" is not a host name'),
+    ("[fleet]\netcd = http://127.0.0.1:1\nlabels = a=1, a=2", 'my.conf:3: labels: the label "a"'),
     (b"[daemon]\n# caf\xe9\n", "my.conf: line 2 is not UTF-8"),
 ])
 def test_an_error_names_the_file_line_and_key(check, text, expected):
