@@ -34,6 +34,14 @@ def announce(token, size_bytes):
             f"Content-Length: {size_bytes}\r\n\r\n").encode()
 
 
+def begin_upload(daemon, connect, token, framing="Transfer-Encoding: chunked"):
+    """Returns once the daemon has accepted the headers."""
+    client = connect(daemon, announce(token, 0).replace(
+        b"Content-Length: 0", f"Expect: 100-continue\r\n{framing}".encode()))
+    assert client.recv(100).startswith(b"HTTP/1.1 100")
+    return client
+
+
 def answer(client):
     response = http.client.HTTPResponse(client)
     response.begin()
@@ -85,8 +93,8 @@ def test_a_trim_of_65536_ranges_fits(new_disk):
 
 def test_bodies_share_a_budget_that_small_ones_bypass(new_daemon, connect):
     daemon = new_daemon({"limits": {"body_size": "1MiB", "request_memory": "1MiB"}})
-    hog = connect(daemon, announce(daemon.token, MIB))
-    refusal = wait_until(lambda: (r := daemon.api.post(PLAN, b" " * 20 * KIB)).status != 200 and r)
+    hog = begin_upload(daemon, connect, daemon.token, f"Content-Length: {MIB}")
+    refusal = daemon.api.post(PLAN, b" " * 20 * KIB)
     refusal.refused("busy", "request_memory")
     assert refusal.headers["Retry-After"] == "1"
     daemon.api.post(PLAN, name="small").expect(200)
@@ -168,24 +176,14 @@ def test_a_client_that_does_not_read_cannot_hold_up_a_stop(daemon, connect):
 
 def test_a_token_revoked_during_its_upload_is_refused(shared_daemon, connect):
     token = shared_daemon.client("admin", name="uploader").token
-    headers = announce(token, 2).replace(b"Host", b"Expect: 100-continue\r\nHost")
-    client = connect(shared_daemon, headers)
-    assert client.recv(100).startswith(b"HTTP/1.1 100")
+    client = begin_upload(shared_daemon, connect, token, "Content-Length: 2")
     shared_daemon.api.delete("/v1/tokens/uploader").expect(204)
     client.sendall(b"{}")
     assert answer(client)[0] == 401
 
 
-def begin_chunked(daemon, connect, token):
-    """Returns once the daemon has accepted the headers."""
-    client = connect(daemon, announce(token, 0).replace(
-        b"Content-Length: 0", b"Expect: 100-continue\r\nTransfer-Encoding: chunked"))
-    assert client.recv(100).startswith(b"HTTP/1.1 100")
-    return client
-
-
 def test_a_token_revoked_before_its_empty_body_is_refused(shared_daemon, connect):
-    client = begin_chunked(shared_daemon, connect, shared_daemon.client("admin", name="slow").token)
+    client = begin_upload(shared_daemon, connect, shared_daemon.client("admin", name="slow").token)
     shared_daemon.api.delete("/v1/tokens/slow").expect(204)
     client.sendall(b"0\r\n\r\n")
     assert answer(client)[0] == 401
@@ -193,7 +191,7 @@ def test_a_token_revoked_before_its_empty_body_is_refused(shared_daemon, connect
 
 def test_a_successor_with_its_name_does_not_revive_a_token(shared_daemon, connect):
     old = shared_daemon.api.post("/v1/tokens", role="admin").expect(201)
-    client = begin_chunked(shared_daemon, connect, old["token"])
+    client = begin_upload(shared_daemon, connect, old["token"])
     shared_daemon.api.delete(f"/v1/tokens/{old['id']}").expect(204)
     shared_daemon.client("viewer", name=old["name"])
     client.sendall(b"2\r\n{}\r\n0\r\n\r\n")
