@@ -1,4 +1,4 @@
-"""Runs the examples of docs/api.md, and compares their answers with those that it shows."""
+"""Runs the examples of docs/api.md and docs/automation.md, and compares the answers shown."""
 
 import json
 import os
@@ -21,13 +21,17 @@ def reduced(answer, shown):
 
 def test_examples(new_daemon):
     daemon = new_daemon(scheme="https")
-    (prelude, _), *examples = EXAMPLE.findall((CHECKOUT / "docs/api.md").read_text())
+    pages = "".join((CHECKOUT / f"docs/{name}.md").read_text() for name in ("api", "automation"))
+    (prelude, _), *examples = EXAMPLE.findall(pages)
     assert len(examples) > 10
     for script, shown in examples:
+        if "/v1/events" in script:  # it never ends
+            continue
         done = subprocess.run(["bash", "-eo", "pipefail", "-c", prelude + script], text=True,
                               capture_output=True, timeout=120,
                               env={"PATH": os.environ["PATH"], "STATE": str(daemon.state_dir)})
         assert (done.returncode != 0) == ('"code"' in shown), (script, done.stdout, done.stderr)
+        assert ('"code":' in done.stdout) == ('"code"' in shown), (script, done.stdout)
         if shown:
             answer, expected = json.loads(done.stdout.splitlines()[-1]), json.loads(shown)
             assert reduced(answer, expected) == expected, script
