@@ -94,6 +94,8 @@ def test_the_manual_has_every_setting_and_flag(check):
     flags = re.findall(r"(?m)^  (--[a-z-]+)", usage)
     assert status == 0 and len(keys) > 30 and "--state-dir" in flags
     assert [name for name in keys + flags if f"`{name}" not in manual] == []
+    sample = (CHECKOUT / "etc/bandd.conf").read_text()
+    assert [key for key in keys if f"#{key} = " not in sample] == []
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
