@@ -1,11 +1,12 @@
 #include "daemon/fleet/directory.h"
 
+#include "daemon/base/bytes.h"
 #include "daemon/base/queue.h"
 #include "daemon/base/text.h"
 #include "daemon/fleet/identity.h"
 #include "daemon/fleet/kv.h"
 #include "daemon/fleet/labels.h"
-#include "daemon/fleet/record.h"
+#include "daemon/fleet/record_read.h"
 
 #define HOSTS_PER_READ 1000
 /* Even at etcd's largest values, these fit in one answer. */
@@ -17,9 +18,17 @@ struct listing {
     struct etcd *etcd;
     const struct directory_query *query;
     json_t *hosts;
+    json_t *disks; /* for each host, the text from record_read_disks; NULL if they are not wanted */
     json_t *warnings;
     bool has_more;
 };
+
+static void listing_clear(struct listing *listing)
+{
+    json_decref(listing->hosts);
+    json_decref(listing->disks);
+    json_decref(listing->warnings);
+}
 
 static void warn(struct listing *listing, const char *what, const char *name,
                  const struct error *why)
@@ -43,25 +52,28 @@ static const char *name_in(const char *folder, const char *key)
     return strncmp(key, folder, strlen(folder)) ? key : key + strlen(folder);
 }
 
-static json_t *read_value(const json_t *entry)
+/* It is lost until the roll call finds it. */
+static void add_host(struct listing *listing, const char *name, json_t *record)
 {
-    return kv_value_bytes(entry) <= RECORD_MAX_BYTES ? kv_value(entry) : NULL;
+    json_t *host = json_pack("{ss ss}", "name", name, "state", "lost");
+
+    json_object_update(host, record);
+    json_array_append_new(listing->hosts, host);
 }
 
 static void consider(struct listing *listing, const char *name, const json_t *entry)
 {
-    AUTO_JSON json_t *value = read_value(entry);
-    AUTO_JSON json_t *host = NULL;
+    AUTO_JSON json_t *record = NULL;
     struct error why;
 
-    if (record_read_host(name, value, &host, &why) < 0)
+    if (identity_check_name(name, &why) < 0 || record_read_host(entry, &record, &why) < 0)
         warn(listing, "the record of", name, &why);
-    else if (!labels_match(listing->query->selector, json_object_get(host, "labels")))
+    else if (!labels_match(listing->query->selector, json_object_get(record, "labels")))
         return;
     else if (json_array_size(listing->hosts) == listing->query->limit)
         listing->has_more = true;
     else
-        json_array_append(listing->hosts, host);
+        add_host(listing, name, record);
 }
 
 /* Reads fewer at a time if somebody has stored huge values. */
@@ -145,15 +157,15 @@ static bool visit_alive(void *context, const char *name, const json_t *entry)
 
 static void add_disks(struct listing *listing, size_t index, const json_t *entry)
 {
-    AUTO_JSON json_t *value = read_value(entry);
-    json_t *disks = NULL;
+    AUTO_BUFFER struct buffer text = {.is_public = true};
     struct error why;
 
-    if (record_read_disks(value, &disks, &why) < 0) {
+    if (record_read_disks(entry, &text, &why) < 0) {
         warn(listing, "the disks of", name_at(listing->hosts, index), &why);
-        disks = json_pack("{s[] sb}", "disks", "truncated", true);
+        buffer_append_text(&text, "\"disks\":[],\"truncated\":true");
     }
-    json_object_update_new(json_array_get(listing->hosts, index), disks);
+    json_array_append_new(listing->disks,
+                          json_stringn_nocheck((char *)text.bytes, text.size_bytes));
 }
 
 static int read_disks(struct listing *listing, struct error *err)
@@ -188,26 +200,74 @@ static int read_disks(struct listing *listing, struct error *err)
     return 0;
 }
 
-int directory_list(struct etcd *etcd, const struct directory_query *query, json_t **ret_page,
-                   struct error *err)
+static int gather(struct listing *listing, struct error *err)
 {
-    AUTO_JSON json_t *hosts = json_array();
-    AUTO_JSON json_t *warnings = json_array();
+    const struct directory_query *query = listing->query;
     AUTO_FREE char *first = query->after ? xasprintf("%s\x01", query->after) : xstrdup("");
-    struct listing listing = {etcd, query, hosts, warnings};
     size_t batch = json_object_size(query->selector) ? HOSTS_PER_READ
                                                      : min_u64(query->limit, HOSTS_PER_READ) + 1;
 
-    if (scan(etcd, "hosts", first, batch, visit_host, &listing, err) < 0 ||
-        (query->with_disks && read_disks(&listing, err) < 0))
+    if (scan(listing->etcd, "hosts", first, batch, visit_host, listing, err) < 0 ||
+        (listing->disks && read_disks(listing, err) < 0))
         return -1;
-    size_t count = json_array_size(hosts);
-    if (count && scan(etcd, "alive", name_at(hosts, 0), batch, visit_alive,
-                      &(struct roll_call){hosts}, err) < 0)
+    if (!json_array_size(listing->hosts))
+        return 0;
+    return scan(listing->etcd, "alive", name_at(listing->hosts, 0), batch, visit_alive,
+                &(struct roll_call){listing->hosts}, err);
+}
+
+/* What a page holds beside its hosts. */
+static json_t *describe_rest(const struct listing *listing)
+{
+    size_t count = json_array_size(listing->hosts);
+
+    return json_pack("{ss? sO*}", "next",
+                     listing->has_more ? name_at(listing->hosts, count - 1) : NULL, "warnings",
+                     json_array_size(listing->warnings) ? listing->warnings : NULL);
+}
+
+static void append_members(struct buffer *out, const json_t *object)
+{
+    AUTO_FREE char *members = json_dumps(object, JSON_COMPACT | JSON_EMBED);
+
+    buffer_append_text(out, members);
+}
+
+int directory_write_page(struct etcd *etcd, const struct directory_query *query, struct buffer *out,
+                         struct error *err)
+{
+    CLEANUP(listing_clear)
+    struct listing listing = {etcd, query, json_array(), query->with_disks ? json_array() : NULL,
+                              json_array()};
+
+    if (gather(&listing, err) < 0)
         return -1;
-    *ret_page = json_pack("{sO ss? sO*}", "hosts", hosts, "next",
-                          listing.has_more ? name_at(hosts, count - 1) : NULL, "warnings",
-                          json_array_size(warnings) ? warnings : NULL);
+    AUTO_JSON json_t *rest = describe_rest(&listing);
+
+    buffer_append_text(out, "{\"hosts\":[");
+    for (size_t i = 0; i < json_array_size(listing.hosts); i++) {
+        buffer_append_text(out, i ? ",{" : "{");
+        append_members(out, json_array_get(listing.hosts, i));
+        if (listing.disks) {
+            buffer_append_text(out, ",");
+            buffer_append_text(out, json_string_value(json_array_get(listing.disks, i)));
+        }
+        buffer_append_text(out, "}");
+    }
+    buffer_append_text(out, "],");
+    append_members(out, rest);
+    buffer_append_text(out, "}\n");
+    return 0;
+}
+
+int directory_list(struct etcd *etcd, const struct directory_query *query, json_t **ret_page,
+                   struct error *err)
+{
+    AUTO_BUFFER struct buffer text = {.is_public = true};
+
+    if (directory_write_page(etcd, query, &text, err) < 0)
+        return -1;
+    *ret_page = json_loadb((char *)text.bytes, text.size_bytes, 0, NULL);
     return 0;
 }
 

@@ -11,9 +11,12 @@ struct directory_query {
 };
 
 /*
- * {"hosts", "next"} in order of name, and "warnings" about records that cannot be read. A page with
- * disks may end before the limit, to bound its size.
+ * Appends JSON text: {"hosts", "next"} in order of name, and "warnings" about records that cannot
+ * be read. A page with disks may end before the limit, to bound its size.
  */
+int directory_write_page(struct etcd *etcd, const struct directory_query *query, struct buffer *out,
+                         struct error *err);
+/* The same page as a document. */
 int directory_list(struct etcd *etcd, const struct directory_query *query, json_t **ret_page,
                    struct error *err);
 

@@ -1,6 +1,7 @@
 #include "daemon/fleet/kv.h"
 
 #include <inttypes.h>
+#include <openssl/evp.h>
 #include <string.h>
 
 #include "daemon/base/text.h"
@@ -84,12 +85,23 @@ int kv_read(struct etcd *etcd, const char *key, json_t **ret_entry, struct error
     return 0;
 }
 
+/* Not base64_decode, whose constant time is for keys and is slow on a large listing. */
 static bool decode(const json_t *entry, const char *name, struct buffer *out)
 {
-    const char *text = json_string_value(json_object_get(entry, name));
-    struct error ignored;
+    const json_t *member = json_object_get(entry, name);
+    const uint8_t *text = (const uint8_t *)json_string_value(member);
+    size_t length = json_string_length(member);
 
-    return text && base64_decode(text, out, &ignored) == 0 && out->size_bytes;
+    if (!length || length % 4)
+        return false;
+    size_t padded_bytes = length / 4 * 3;
+
+    if (EVP_DecodeBlock(buffer_extend(out, padded_bytes), text, (int)length) != (int)padded_bytes)
+        return false;
+    /* OpenSSL gives a byte for each '='. */
+    out->size_bytes -= (size_t)(text[length - 1] == '=') + (text[length - 2] == '=');
+    out->bytes[out->size_bytes] = 0;
+    return true;
 }
 
 char *kv_key(const json_t *entry)
@@ -97,6 +109,11 @@ char *kv_key(const json_t *entry)
     AUTO_BUFFER struct buffer key = {.is_public = true};
 
     return xstrdup(decode(entry, "key", &key) ? (char *)key.bytes : "");
+}
+
+bool kv_value_text(const json_t *entry, struct buffer *out)
+{
+    return decode(entry, "value", out);
 }
 
 json_t *kv_value(const json_t *entry)

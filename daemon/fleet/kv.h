@@ -29,6 +29,8 @@ int kv_read(struct etcd *etcd, const char *key, json_t **ret_entry, struct error
 
 /* Of an entry, which may be NULL. The caller frees the key, which is cut at any NUL. */
 char *kv_key(const json_t *entry);
+/* Appends the value as it is stored; false if there is none. */
+bool kv_value_text(const json_t *entry, struct buffer *out);
 /* A new reference; NULL unless the value is JSON. */
 json_t *kv_value(const json_t *entry);
 size_t kv_value_bytes(const json_t *entry);

@@ -1,6 +1,6 @@
 /*
  * What a host publishes: a small record, and its disks under a key of their own, so that selecting
- * among thousands of hosts does not read their bands. Whatever comes from etcd is untrusted.
+ * among thousands of hosts does not read their bands.
  */
 #pragma once
 
@@ -14,7 +14,3 @@
 json_t *record_describe_host(const char *url, const char *fingerprint);
 /* Leaves out the disks that do not fit, and then says "truncated". */
 json_t *record_describe_disks(void);
-
-/* These check a value from etcd, and give a new document with only the known fields. */
-int record_read_host(const char *name, json_t *value, json_t **ret_host, struct error *err);
-int record_read_disks(json_t *value, json_t **ret_disks, struct error *err);

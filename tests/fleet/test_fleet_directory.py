@@ -1,6 +1,7 @@
 """Hosts publish themselves in etcd, and any of them lists all."""
 
 import hashlib
+import json
 import shutil
 import ssl
 import time
@@ -147,6 +148,37 @@ def test_bad_records_are_reported_and_hide_no_good_one(fleet):
     for name in (*bad, "garbage", "liar"):
         assert any(f"of {name}: " in warning for warning in page["warnings"]), name
     api.delete("/v1/fleet/garbage").expect(204)
+
+
+def test_disks_are_judged_alike_whether_they_are_copied_or_parsed(fleet):
+    """Text as bandd writes it is copied into the answer; a space before it has it parsed."""
+    z = fleet.host("z")
+    z.create_disk("d0", activate=True).create_band(label="db", offset=MIB, length=2 * MIB)
+    wait_until(lambda: '"db"' in z.api.get("/v1/fleet").text, "the band")
+    real = json.dumps(fleet.etcd.read(f"{fleet.prefix}/disks/")["z"], separators=(",", ":"))
+    label, offset = '"db"', f":{MIB},"
+    good = [(label, '"d"'), (label, '"db"'), (label, '"dbs"'), (label, '""'), (label, '"é日"'),
+            (label, r'"a\"b\\"'), (label, f'"{"x" * 300}"'), (offset, f":{2 ** 63 - 1},")]
+    unknown = [(offset, offset + '"more":1,'), ("false}", 'false,"state":"alive"}')]
+    bad = [(label, '"a\x7f"'), (label, '"\u202e"'), (label, r'"a\n"'), (label, r'"a\"'),
+           (label, f'"{"x" * 301}"'), (label, "nul"), ('"d0"', "null"), (offset, ":01,"),
+           (offset, ":-1,"), (offset, ":1.5,"), (offset, ":,"), (offset, f":{2 ** 63},"),
+           (offset, offset + '"offset":1,'), ('"unlocked"', '"open"'), ("true", "1"),
+           ("}]", "},]"), ("}]", "}"), ("false}", "false}}"), ("false}", "false}\0}"),
+           ("false}", "false]"), ("false}", "false"), ('"format":1', '"format":11')]
+    fleet.invent("copied")
+    fleet.invent("parsed")
+
+    for change in (*good, *unknown, *bad):
+        text = real.replace(*change)
+        fleet.etcd.write({f"{fleet.prefix}/disks/copied": text,
+                          f"{fleet.prefix}/disks/parsed": " " + text})
+        page = z.api.get("/v1/fleet", limit=2).expect()
+        copied, parsed = page["hosts"]
+        assert copied == {**parsed, "name": "copied"} and copied["state"] == "lost", change
+        assert len(page.get("warnings", [])) == (2 if change in bad else 0), change
+        expected = [] if change in bad else json.loads(text if change in good else real)["disks"]
+        assert copied["disks"] == expected, change
 
 
 def test_a_bad_name_stops_the_start(fleet):
