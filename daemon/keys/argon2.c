@@ -3,6 +3,8 @@
 #include <inttypes.h>
 #include <sodium.h>
 
+#include "daemon/keys/huge_pages.h"
+
 static pthread_mutex_t memory_mutex = PTHREAD_MUTEX_INITIALIZER;
 static pthread_cond_t memory_freed = PTHREAD_COND_INITIALIZER;
 static uint64_t memory_limit_bytes = GIB;
@@ -40,10 +42,13 @@ int argon2_derive(struct span secret, const uint8_t salt[ARGON2_SALT_BYTES],
 {
     if (reserve_memory(cost.memory_bytes, err) < 0)
         return -1;
+    /* Releasing this much in small pages can stall every other thread for milliseconds. */
+    huge_pages_prefer(true);
     int outcome =
         crypto_pwhash(ret_key, ARGON2_KEY_BYTES, (const char *)secret.bytes, secret.size_bytes,
                       salt, cost.passes, cost.memory_bytes, crypto_pwhash_ALG_ARGON2ID13);
 
+    huge_pages_prefer(false);
     release_memory(cost.memory_bytes);
     return outcome ? fail(err, ERR_BUSY, "no memory to derive the key; try again later") : 0;
 }
