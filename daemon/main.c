@@ -18,6 +18,7 @@
 #include "daemon/store/store.h"
 
 #define EXIT_USAGE 2
+#define UPKEEP_US 1000000
 
 static const struct command {
     const char *name;
@@ -89,7 +90,8 @@ static void reload(void)
 static void wait_for_stop(const sigset_t *signals)
 {
     uint64_t watchdog_us = 0;
-    uint64_t pause_us = sd_watchdog_enabled(0, &watchdog_us) > 0 ? watchdog_us / 3 : 3600000000;
+    bool is_watched = sd_watchdog_enabled(0, &watchdog_us) > 0;
+    uint64_t pause_us = min_u64(is_watched ? watchdog_us / 3 : UINT64_MAX, UPKEEP_US);
     struct timespec pause = {(time_t)(pause_us / 1000000), (long)(pause_us % 1000000) * 1000};
 
     log_info("bandd %s is listening on %s", BANDD_VERSION, server_url());
@@ -105,6 +107,8 @@ static void wait_for_stop(const sigset_t *signals)
         struct disk_list disks = registry_list();
         disk_list_clear(&disks);
         sd_notify(0, "WATCHDOG=1");
+        /* Otherwise each arena keeps all that its busiest moment needed. */
+        malloc_trim(0);
     }
     sd_notify(0, "STOPPING=1");
     log_info("stopping");
