@@ -64,9 +64,12 @@ static int delete_disk(void *context, struct error *err)
 
 int registry_delete_disk(struct disk *disk, struct call *call, struct error *err)
 {
-    struct change change = {
-        "disk.delete", disk->id,    "stop managing the disk, keeping its data and keys",
-        {0},           delete_disk, disk};
+    struct range whole = {0, disk->geometry.size_bytes};
+    struct change change = {.action = "disk.delete",
+                            .disk_id = disk->id,
+                            .summary = "stop managing the disk, keeping its data and keys",
+                            .act = delete_disk,
+                            .context = disk};
 
     if (caller_authorise(call->caller, ROLE_ADMIN, disk->id, err) < 0)
         return -1;
@@ -77,7 +80,8 @@ int registry_delete_disk(struct disk *disk, struct call *call, struct error *err
                     disk->id);
     if (disk->is_virtual) {
         change.summary = "delete the virtual disk with its data and keys";
-        change.lost.length_bytes = disk->geometry.size_bytes;
+        change.lost_ranges = &whole;
+        change.lost_count = 1;
     }
     return call_perform(call, &change, err);
 }

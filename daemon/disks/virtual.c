@@ -149,7 +149,11 @@ int registry_create_disk(struct call *call, const char *id, const struct disk_ge
     struct creation creation = {
         id, {geometry->size_bytes, geometry->sector_bytes, geometry->slab_bytes}, &call->progress};
     char summary[128];
-    struct change change = {"disk.create", id, summary, {0}, create, &creation};
+    struct change change = {.action = "disk.create",
+                            .disk_id = id,
+                            .summary = summary,
+                            .act = create,
+                            .context = &creation};
 
     if (caller_authorise(call->caller, ROLE_ADMIN, NULL, err) < 0 || disk_id_check(id, err) < 0 ||
         check_geometry(geometry, err) < 0)
