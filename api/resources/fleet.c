@@ -19,25 +19,21 @@
 #define MAX_TARGETS 100000
 #define DISK_UID_MAX_BYTES 319
 
-static int select_hosts(struct request *request, struct directory_query query, json_t **ret_page,
-                        struct error *err)
+static int read_selector(const struct request *request, json_t **ret_selector, struct error *err)
 {
-    AUTO_JSON json_t *selector = NULL;
-    struct etcd *etcd = NULL;
     const char *label = NULL;
 
-    if (fleet_connection(&etcd, err) < 0 || field_text(request->fields, "label", &label, err) < 0 ||
-        labels_parse(label, &selector, err) < 0)
+    if (field_text(request->fields, "label", &label, err) < 0)
         return -1;
-    query.selector = selector;
-    return directory_list(etcd, &query, ret_page, err);
+    return labels_parse(label, ret_selector, err);
 }
 
 static int list_hosts(struct request *request, struct error *err)
 {
     struct directory_query query = {.with_disks = true};
     uint64_t limit = DEFAULT_PAGE_HOSTS;
-    json_t *page = NULL;
+    AUTO_JSON json_t *selector = NULL;
+    struct etcd *etcd = NULL;
 
     if (field_number(request->fields, "limit", 1, MAX_PAGE_HOSTS, &limit, err) < 0 ||
         field_bool(request->fields, "disks", &query.with_disks, err) < 0 ||
@@ -45,11 +41,11 @@ static int list_hosts(struct request *request, struct error *err)
         return -1;
     if (query.after && *query.after && identity_check_name(query.after, err) < 0)
         return fail_within(err, "after");
-    query.limit = limit;
-    if (select_hosts(request, query, &page, err) < 0)
+    if (fleet_connection(&etcd, err) < 0 || read_selector(request, &selector, err) < 0)
         return -1;
-    reply_json(request, 200, page);
-    return 0;
+    query.selector = selector;
+    query.limit = limit;
+    return directory_write_page(etcd, &query, reply_bytes(request, 200, "application/json"), err);
 }
 
 static int run_forget(void *name, struct error *err)
@@ -130,9 +126,13 @@ static json_t *target_group(const json_t *host)
 /* Lost hosts stay targets, so that they show as down. */
 static int list_targets(struct request *request, struct error *err)
 {
+    AUTO_JSON json_t *selector = NULL;
     AUTO_JSON json_t *page = NULL;
+    struct etcd *etcd = NULL;
 
-    if (select_hosts(request, (struct directory_query){.limit = MAX_TARGETS}, &page, err) < 0)
+    if (fleet_connection(&etcd, err) < 0 || read_selector(request, &selector, err) < 0 ||
+        directory_list(etcd, &(struct directory_query){selector, .limit = MAX_TARGETS}, &page,
+                       err) < 0)
         return -1;
     if (!json_is_null(json_object_get(page, "next")))
         return fail(err, ERR_TOO_LARGE, "over %d hosts match; select fewer with label",
