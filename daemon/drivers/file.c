@@ -1,5 +1,4 @@
 /* The data driver for a sparse file. */
-#include <blkid/blkid.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
@@ -12,6 +11,7 @@
 #include "daemon/base/text.h"
 #include "daemon/base/units.h"
 #include "daemon/drivers/file_extents.h"
+#include "daemon/drivers/signatures.h"
 
 #define SECTOR_BYTES 512
 #define PUNCH_HOLE (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE)
@@ -120,26 +120,9 @@ static int file_allocation(struct driver *driver, struct range range, extent_vis
     return file_extents_walk(driver->fd, range, visit, context, err);
 }
 
-DEFINE_AUTO(struct blkid_struct_probe, blkid_free_probe)
-
 static int file_check_blank(struct driver *driver, struct error *err)
 {
-    AUTO(blkid_free_probe) struct blkid_struct_probe *probe = blkid_new_probe();
-    const char *type = "signature";
-
-    if (!probe || blkid_probe_set_device(probe, driver->fd, 0, 0) < 0)
-        return fail(err, ERR_IO, "cannot look for signatures in %s", driver->info.path);
-    blkid_probe_enable_partitions(probe, 1);
-    int outcome = blkid_do_fullprobe(probe);
-
-    if (outcome == 1)
-        return 0;
-    if (outcome < 0)
-        return fail(err, ERR_IO, "cannot look for signatures in %s", driver->info.path);
-    if (blkid_probe_lookup_value(probe, "TYPE", &type, NULL) < 0)
-        blkid_probe_lookup_value(probe, "PTTYPE", &type, NULL);
-    return fail(err, ERR_NOT_EMPTY, "%s holds %s; set \"overwrite\" to destroy that",
-                driver->info.path, type);
+    return signatures_check_blank(driver->fd, driver->info.path, err);
 }
 
 static void file_close(struct driver *driver)
@@ -256,37 +239,20 @@ static int set_size(int fd, const char *path, uint64_t size_bytes, struct error 
     return fail_errno(err, errno, "cannot size %s", path);
 }
 
-static int publish(const char *temporary, const char *path, struct error *err)
-{
-    if (renameat2(AT_FDCWD, temporary, AT_FDCWD, path, RENAME_NOREPLACE) == 0)
-        return 0;
-    /* NFS has no such rename, but a link refuses to replace as well. */
-    if (errno == EINVAL && link(temporary, path) == 0) {
-        unlink(temporary);
-        return 0;
-    }
-    if (errno == EEXIST)
-        return fail(err, ERR_ALREADY_EXISTS, "%s already exists; choose another name", path);
-    return fail_errno(err, errno, "cannot create %s", path);
-}
-
 int file_driver_create(const char *path, uint64_t size_bytes, struct driver **ret_driver,
                        struct error *err)
 {
     if (!size_bytes || size_bytes % SECTOR_BYTES)
         return fail(err, ERR_MISALIGNED, "the size %" PRIu64 " is not a positive multiple of %d",
                     size_bytes, SECTOR_BYTES);
-    AUTO_FREE char *temporary = xasprintf("%s.new-XXXXXX", path);
-    AUTO_FD int fd = mkostemp(temporary, O_CLOEXEC); /* mode 0600 */
+    AUTO_FD int fd = open(path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 
+    if (fd < 0 && errno == EEXIST)
+        return fail(err, ERR_ALREADY_EXISTS, "%s already exists; choose another name", path);
     if (fd < 0)
         return fail_errno(err, errno, "cannot create %s", path);
     if (lock_file(fd, path, err) < 0 || set_size(fd, path, size_bytes, err) < 0 ||
-        fault_point("file.create", err) < 0 || publish(temporary, path, err) < 0) {
-        unlink(temporary);
-        return -1;
-    }
-    if (file_sync_parent(path, err) < 0 || new_driver(&fd, path, ret_driver, err) < 0) {
+        fault_point("file.create", err) < 0 || new_driver(&fd, path, ret_driver, err) < 0) {
         unlink(path);
         return -1;
     }
