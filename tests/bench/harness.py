@@ -9,7 +9,7 @@ import time
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Callable, Iterator, Mapping, Optional
+from typing import Any, Callable, Iterator, Mapping
 from urllib.parse import urlsplit
 
 from support import BUILD_DIR, KIB, Daemon, Disk, pattern
@@ -114,10 +114,11 @@ class Connection:
         self._input.close()
         self._socket.close()
 
-    def encode(self, method: str, path: str, fields: Optional[object] = None) -> bytes:
-        body = "" if fields is None else json.dumps(fields, separators=(",", ":"))
+    def encode(self, method: str, path: str, body: object = b"") -> bytes:
+        """Sends bytes as they are, and any other body as JSON."""
+        sent = body if isinstance(body, bytes) else json.dumps(body, separators=(",", ":")).encode()
         return (f"{method} {path} HTTP/1.1\r\n{self._headers}"
-                f"Content-Length: {len(body)}\r\n\r\n{body}").encode()
+                f"Content-Length: {len(sent)}\r\n\r\n").encode() + sent
 
     def exchange(self, request: bytes) -> bytes:
         """Returns the body of the answer, which must be a 200."""

@@ -1,6 +1,7 @@
 """Resident memory, shared libraries included, of a daemon that serves HTTPS."""
 
 import re
+import time
 from pathlib import Path
 from typing import Iterator, Optional
 
@@ -44,6 +45,8 @@ def measure_mapping(plan: Plan) -> Iterator[Row]:
             offset = None if plan.quick else page["next_offset"]
         yield Row(f"Peak memory, mapping 64 TiB with {count:,} extents", "MiB",
                   status_mib(daemon, "VmHWM"), goal=at_most(64))
+        time.sleep(2)
+        yield Row("Memory 2 s after that", "MiB", status_mib(daemon, "VmRSS"))
 
 
 def measure(plan: Plan) -> Iterator[Row]:

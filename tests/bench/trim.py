@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Callable, Iterator
 
-from support import pattern
+from support import ioctl, pattern
 
 from .harness import (BLOCK_BYTES, PEERS_DIR, TMPFS, Connection, Plan, interleave, require, run,
                       time_ms)
@@ -38,11 +38,16 @@ def punch_by_command(file: Path, count: int) -> None:
 def compare(plan: Plan, file: Path, count: int) -> dict[str, float]:
     file.touch()
     os.truncate(file, count * STRIDE_BYTES)
-    ranges = [{"offset": number * STRIDE_BYTES, "length": BLOCK_BYTES} for number in range(count)]
+    ranges = [(number * STRIDE_BYTES, BLOCK_BYTES) for number in range(count)]
+    buffer = ioctl.dsm(ioctl.TRIM, ranges)
     with plan.daemon(disks={"d0": file}) as daemon, Connection(daemon) as connection:
-        request = connection.encode("POST", daemon.disk("d0").path + "/trim", {"ranges": ranges})
+        path = daemon.disk("d0").path
+        request = connection.encode("POST", f"{path}/trim", {
+            "ranges": [{"offset": offset, "length": length} for offset, length in ranges]})
+        raw = connection.encode("POST", f"{path}/ioctl/{buffer.code:#010x}", buffer.input)
         return interleave(plan.choose(7, 1), {
             "bandd": partial(refill_and_trim, file, count, lambda: connection.time_ms(request)),
+            "raw": partial(refill_and_trim, file, count, lambda: connection.time_ms(raw)),
             "loop": partial(refill_and_trim, file, count, lambda: float(
                 run(PEERS_DIR / "trim_loop", file, count, BLOCK_BYTES, STRIDE_BYTES)))})
 
@@ -64,3 +69,4 @@ def measure(plan: Plan) -> Iterator[Row]:
     with tempfile.TemporaryDirectory(dir=TMPFS) as directory:
         times = compare(plan, Path(directory) / "disk.img", count)
     yield Row(f"{work}, on tmpfs", "ms", times["bandd"], "bare loop", times["loop"])
+    yield Row(f"{work}, on tmpfs, as a raw IOCTL", "ms", times["raw"], "bare loop", times["loop"])
