@@ -158,13 +158,19 @@ int refusals_start(struct error *err)
     return running ? 0 : fail_errno(err, status, "cannot start the audit thread");
 }
 
-void refusals_stop(void)
+/* Returns false if there is no thread. */
+static bool ask_to_stop(void)
 {
-    pthread_mutex_lock(&mutex);
+    HOLD(&mutex);
     bool was_running = running;
+
     running = false;
     pthread_cond_signal(&wake);
-    pthread_mutex_unlock(&mutex);
-    if (was_running)
+    return was_running;
+}
+
+void refusals_stop(void)
+{
+    if (ask_to_stop())
         pthread_join(thread, NULL);
 }

@@ -84,6 +84,8 @@ static void *serve(void *argument)
     struct queue *queue = argument;
     bool freed = false;
 
+    /* For top and perf, where it would bear the name of the thread that started it. */
+    pthread_setname_np(pthread_self(), "queue");
     current_queue = queue;
     for (struct task *task = NULL; (task = next_task(queue, &freed));)
         task->run(task);

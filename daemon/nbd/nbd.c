@@ -145,8 +145,7 @@ static struct nbd_export **link_to(const struct nbd_export *export)
     return link;
 }
 
-/* With the mutex held. One that has hung up does not count, even if its thread has yet to notice.
- */
+/* With the mutex held. Leaves out those that have hung up, which their threads may not know. */
 static unsigned count_clients(const struct nbd_export *export)
 {
     unsigned count = 0;

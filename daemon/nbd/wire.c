@@ -53,7 +53,7 @@ bool wire_claim_payload(struct wire *wire)
 }
 
 /* Once the connection's own pages have gone back to the system. */
-static void settle_with_pool(struct wire *wire)
+static void return_to_pool(struct wire *wire)
 {
     if (wire->has_permit)
         nbd_pool_give_permit();
@@ -66,7 +66,7 @@ void wire_close(struct wire *wire)
     wire_payload_end(wire);
     if (wire->pages)
         munmap(TAKE(wire->pages), PAGES_BYTES);
-    settle_with_pool(wire);
+    return_to_pool(wire);
 }
 
 bool wire_has_hung_up(int fd)
@@ -86,9 +86,8 @@ static int check_deadlines(const struct wire *wire, struct error *err)
     return 0;
 }
 
-/* Judges the result of a transfer. It may have moved nothing, with errno left as EAGAIN or EINTR.
- */
-static int settle(ssize_t result, size_t *ret_bytes, struct error *err)
+/* A transfer that ends in EAGAIN or EINTR has moved nothing, but has not failed. */
+static int check_transfer(ssize_t result, size_t *ret_bytes, struct error *err)
 {
     *ret_bytes = result > 0 ? (size_t)result : 0;
     if (result > 0 || (result < 0 && (errno == EAGAIN || errno == EINTR)))
@@ -104,7 +103,7 @@ static void hibernate(struct wire *wire)
     struct pollfd watched = {.fd = wire->fd, .events = POLLIN};
 
     madvise(wire->pages, PAGES_BYTES, MADV_DONTNEED);
-    settle_with_pool(wire);
+    return_to_pool(wire);
     poll(&watched, 1, -1);
 }
 
@@ -149,7 +148,8 @@ static int fill_input(struct wire *wire, size_t size_bytes, struct error *err)
     while (wire->input_end_bytes < size_bytes) {
         size_t got_bytes;
 
-        if (check_deadlines(wire, err) < 0 || settle(receive_input(wire), &got_bytes, err) < 0)
+        if (check_deadlines(wire, err) < 0 ||
+            check_transfer(receive_input(wire), &got_bytes, err) < 0)
             return -1;
         wire->input_end_bytes += got_bytes;
         if (wire->input_end_bytes == 0 && !wire->deadline_ms)
@@ -268,7 +268,7 @@ int wire_payload_receive(struct wire *wire, uint8_t *bytes, size_t size_bytes, s
         size_t got_bytes;
 
         if (check_deadlines(wire, err) < 0 ||
-            settle(recvmsg(wire->fd, &message, 0), &got_bytes, err) < 0)
+            check_transfer(recvmsg(wire->fd, &message, 0), &got_bytes, err) < 0)
             return -1;
         done_bytes += got_bytes;
     }
@@ -292,7 +292,7 @@ int wire_payload_send(struct wire *wire, const uint8_t *bytes, size_t size_bytes
         size_t sent_bytes;
 
         if (check_deadlines(wire, err) < 0 ||
-            settle(sendmsg(wire->fd, &message, MSG_NOSIGNAL), &sent_bytes, err) < 0)
+            check_transfer(sendmsg(wire->fd, &message, MSG_NOSIGNAL), &sent_bytes, err) < 0)
             return -1;
         done_bytes += sent_bytes;
     }
