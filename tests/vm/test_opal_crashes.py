@@ -185,6 +185,11 @@ class Erase(Operation):
 class Delete(Operation):
     erases = True
 
+    def prepare(self):
+        super().prepare()
+        # Only a band that has metadata passes the steps that wipe it.
+        self.disk.put("/bands/1/metadata", b"notes").expect(204)
+
     def run(self):
         return self.disk.delete("/bands/1", erase=self.erases, confirm=self.disk.id)
 
