@@ -10,6 +10,7 @@ from block_devices import mbr
 from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, Bench, bench, blank,  # noqa: F401
                         drive, module_drive, start_bench)
 from opalsim.config import Config
+from opalsim.errors import Tcg
 from opalsim.guest import attached
 from opalsim.ioctls import Opal, OpalRefusal
 from rig.inside import sh
@@ -108,6 +109,21 @@ def test_a_drive_that_accepts_and_ignores_a_change_yields_an_error(bench):
     bench.sim.clear_faults()
     disk.post("/bands/1/unlock").expect(200)
     assert bench.has_data()
+
+
+def test_a_refusal_that_comes_after_the_drive_took_a_new_key_loses_no_key(bench):
+    bench.disk.post("/bands/1/rekey").expect(200)
+    calls = [(call["method"], call["target"]) for call in bench.sim.history()]
+    end = max(at for at, call in enumerate(calls) if call == ("Get", "DataStore"))
+    pin = bench.pin("User2")
+
+    # The first login after the change is complete is the one that reads it back.
+    bench.sim.set_fault("fail", method="StartSession", target="Admin1", value=Tcg.NOT_AUTHORIZED,
+                        nth=calls[:end].count(("StartSession", "Admin1")) + 1, count=1)
+    bench.disk.post("/bands/1/rekey").refused("foreign_owner")
+    assert bench.pin("User2") != pin
+    bench.power_cycle()
+    assert bench.has_data() and bench.failed_logins() == 0
 
 
 def test_the_kernel_holds_a_key_for_resume_only_while_a_band_is_open(bench):

@@ -112,19 +112,32 @@ def test_unlocking_an_adopted_drive_reveals_its_real_first_sector(blank):
     assert blank.has_data(0)
 
 
-def test_a_drive_carries_its_labels_to_a_host_without_its_keys(new_daemon, blank):
+@pytest.fixture
+def other(new_daemon, blank):
+    """A second host, with a drive that the first one set up under the admin key KEY."""
     blank.disk.post("/activate", key=KEY).expect(200)
     blank.add_band(label="travels")
     blank.disk.put("/bands/1/metadata", b"notes").expect(204)
     blank.daemon.stop()
     blank.drive.power_cycle()
+    return start_bench(new_daemon, blank.drive)
 
-    other = start_bench(new_daemon, blank.drive)
+
+def test_a_drive_carries_its_labels_to_a_host_without_its_keys(other):
     other.disk.get("/bands").refused("foreign_owner")
     adopt(other, "raw", KEY).expect(200)
     other.disk.post("/bands/travels/unlock").expect(200)
     assert other.disk.get("/bands/1/metadata", length=5).expect() == b"notes"
     assert other.has_data() and other.failed_logins() == 0
+
+
+def test_the_adoption_key_gives_back_no_try_of_a_bands_own_user(other):
+    adopt(other, "raw", KEY).expect(200)
+    for _ in range(3):
+        other.disk.post("/bands/1/unlock", key=NEW_KEY).refused("wrong_key")
+        other.disk.post("/bands/1/unlock").expect(200)
+    other.disk.post("/bands/1/unlock", key=NEW_KEY).refused("too_many_attempts")
+    assert other.sim.state()["authorities"]["User2"]["tries"] == 3
 
 
 def test_the_psid_frees_a_locked_drive_of_another_owner(blank):
