@@ -11,9 +11,10 @@ from .kernel import Kernel, Unavailable, find_tool
 from .spec import Disk, Forward, Spec
 
 # The timer check fails on a busy host; the options after it only save time under emulation.
+# With norandmaps a program gets the same addresses at each start, and QEMU reuses its translation.
 KERNEL_OPTIONS = (f"{GUEST_MARK} console=ttyS0 quiet panic=-1 no_timer_check tsc=reliable "
                   "mitigations=off init_on_alloc=0 cryptomgr.notests audit=0 apparmor=0 "
-                  "scsi_mod.scan=sync")
+                  "scsi_mod.scan=sync norandmaps")
 
 
 def find_qemu() -> str:
