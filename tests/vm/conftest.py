@@ -12,5 +12,4 @@ def pytest_runtest_setup(item):
     # Runs before any fixture. Subdirectories hold tools whose own tests touch no device.
     if item.path.parent == Path(__file__).parent and not in_guest():
         pytest.fail("this test changes block devices and runs only in the guest: "
-                    f"PYTHONPATH=tests/vm /usr/bin/python3 -m rig test {item.nodeid}",
-                    pytrace=False)
+                    f"./dev test vm {item.nodeid}", pytrace=False)
