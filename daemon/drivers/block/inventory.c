@@ -73,11 +73,6 @@ int inventory_resolve(const char *selector, struct drive_identity *ret_identity,
     return 0;
 }
 
-static json_t *text_or_null(const char *text)
-{
-    return text[0] ? json_string(text) : json_null();
-}
-
 static json_int_t queue_limit(const struct drive *drive, const char *name)
 {
     AUTO_FREE char *attribute = xasprintf("queue/%s", name);
@@ -141,11 +136,11 @@ static json_t *describe(const struct drive *drive, const struct users *users)
         {"uid", json_string(identity->uid)},
         {"identified_by", json_string(drive->identified_by)},
         {"path", json_string(sysfs_node(drive->dir).text)},
-        {"vendor", text_or_null(identity->vendor)},
-        {"model", text_or_null(identity->model)},
-        {"serial", text_or_null(identity->serial)},
-        {"firmware", text_or_null(identity->firmware)},
-        {"wwid", text_or_null(identity->wwid)},
+        {"vendor", json_text_or_null(identity->vendor)},
+        {"model", json_text_or_null(identity->model)},
+        {"serial", json_text_or_null(identity->serial)},
+        {"firmware", json_text_or_null(identity->firmware)},
+        {"wwid", json_text_or_null(identity->wwid)},
         {"transport", json_string(identity->transport)},
         {"size", json_integer((json_int_t)drive->size_bytes)},
         {"sector_size", json_integer(drive->sector_bytes)},
