@@ -6,8 +6,8 @@
 #include "client/terminal.h"
 #include "daemon/base/bytes.h"
 #include "daemon/base/files.h"
-#include "daemon/base/secret.h"
 #include "daemon/base/text.h"
+#include "daemon/keys/recovery.h"
 
 #define MAX_INPUT_BYTES (256 * MIB)
 #define MAX_KEY_BYTES (8 * KIB)
@@ -52,6 +52,17 @@ int input_read_json(const char *path, json_t **ret_object, struct error *err)
         return fail(err, ERR_INVALID_REQUEST, "%s must hold a JSON object, not a list", path);
     *ret_object = TAKE(object);
     return 0;
+}
+
+int input_read_recovery_key(const struct invocation *invocation, struct secret **ret_key,
+                            struct error *err)
+{
+    const char *path = text_at(invocation->settings, "secret_key");
+
+    if (recovery_read_secret_key(strcmp(path, "-") ? path : "/dev/stdin", ret_key, err) == 0)
+        return 0;
+    err->code = ERR_INVALID_REQUEST;
+    return -1;
 }
 
 static int add_psid(const struct buffer *saved, json_t *fields, struct error *err)

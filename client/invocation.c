@@ -102,7 +102,7 @@ static int parse_text(const struct parameter *parameter, const char *text, json_
             return fail(err, ERR_INVALID_REQUEST, "\"%s\" is not a choice; %s", text,
                         suggest_from(text, &choices).text);
     }
-    /* An unset shell variable must not turn "delete this band" into another route. */
+    /* An unset shell variable must not change the route, or select every host. */
     if (!*text && (parameter->flags & LOCAL))
         return fail(err, ERR_INVALID_REQUEST, "it is empty; give a value");
     if (parameter->kind != VALUE_PATH && !text_is_printable(span_of_string(text)))

@@ -77,7 +77,7 @@ static int run_and_show(struct invocation *invocation, const struct output *out,
     const char *path = text_at(invocation->settings, "output");
     struct error err;
 
-    /* Neither a failure nor a plan may take the place of an earlier good file. */
+    /* Only a result replaces an earlier file, not a refusal or a plan. A failed IOCTL has one. */
     if (!path || !outcome.document || flag_at(invocation->settings, "dry_run"))
         outcome_show(invocation, &outcome, out, messages);
     else if (save(invocation, &outcome, path, messages, &err) < 0)

@@ -41,9 +41,6 @@ int rollout_check(const struct invocation *invocation, struct error *err)
         return has_parallel || has_threshold
                    ? fail(err, ERR_INVALID_REQUEST, "--parallel and --max-failures need --fleet")
                    : 0;
-    /* An unset shell variable must not select every host. */
-    if (!*text_at(settings, "fleet"))
-        return fail(err, ERR_INVALID_REQUEST, "--fleet is empty; give KEY=VALUE, or all");
     if (labels_parse(selector_text(invocation), &selector, err) < 0)
         return fail_within(err, "--fleet");
     if (has_parallel && (parallel < 1 || parallel > MAX_PARALLEL))

@@ -17,7 +17,6 @@ static SHOW(show_backup)
 static int open_backup(struct invocation *invocation, struct error *err)
 {
     const json_t *settings = invocation->settings;
-    const char *key_path = text_at(settings, "secret_key");
     struct backup_selection selection = {
         text_at(settings, "disk"),
         json_object_get(settings, "band") ? (int64_t)number_at(settings, "band") : -1,
@@ -28,13 +27,9 @@ static int open_backup(struct invocation *invocation, struct error *err)
 
     if ((selection.band >= 0 && !selection.disk) || (selection.generation && selection.band < 0))
         return fail(err, ERR_INVALID_REQUEST, "--band needs --disk, and --generation needs --band");
-    if (input_read_json(text_at(settings, "file"), &backup, err) < 0)
-        return -1;
-    if (recovery_read_secret_key(strcmp(key_path, "-") ? key_path : "/dev/stdin", &key, err) < 0) {
-        err->code = ERR_INVALID_REQUEST;
-        return -1;
-    }
-    if (backup_open_records(key, backup, &selection, &records, err) < 0)
+    if (input_read_json(text_at(settings, "file"), &backup, err) < 0 ||
+        input_read_recovery_key(invocation, &key, err) < 0 ||
+        backup_open_records(key, backup, &selection, &records, err) < 0)
         return -1;
     return json_object_set_new(invocation->fields, "keys", records);
 }
@@ -56,8 +51,7 @@ const struct command backup_commands[] = {
     {"restore", "give a backup's keys to the daemon", "POST", "/v1/restore",
      PARAMETERS({"FILE", VALUE_PATH, "file", NULL, "the backup; - is standard input",
                  REQUIRED | LOCAL},
-                {"--secret-key", VALUE_PATH, "secret_key", "FILE",
-                 "holds the recovery secret key; - is standard input", REQUIRED | LOCAL},
+                SECRET_KEY_OPTION,
                 {"--disk", VALUE_TEXT, "disk", "ID", "only the disk with this id or uid", LOCAL},
                 {"--band", VALUE_NUMBER, "band", "NUMBER", "only this band of that disk", LOCAL},
                 {"--generation", VALUE_NUMBER, "generation", "N",

@@ -23,6 +23,9 @@ extern const struct command access_commands[], backup_commands[], band_commands[
     {"--no-wait", VALUE_TRUE, "no_wait", NULL, "print the job's id, and leave it running", LOCAL}
 #define OUTPUT_OPTION \
     {"--output", VALUE_PATH, "output", "FILE", "replace this file, atomically, with mode 0600", LOCAL}
+#define SECRET_KEY_OPTION \
+    {"--secret-key", VALUE_PATH, "secret_key", "FILE", \
+     "holds the recovery secret key; - is standard input", REQUIRED | LOCAL}
 #define STORE_KEY_OPTION \
     {"--store-key", VALUE_TRUE, "store_key", NULL, "have the daemon keep the key that you give"}
 /* The three ways to give a key: `word` goes into the options' names, `what` into their help. */

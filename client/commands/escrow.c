@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "client/commands/commands.h"
+#include "client/inputs.h"
 #include "daemon/keys/recovery.h"
 
 #define SETTLE_MS 3000
@@ -159,16 +160,6 @@ static void retire_copy(struct recovery *recovery, const json_t *copy, json_t *r
                          number_at(copy, "revision")));
 }
 
-static int read_key(const struct invocation *invocation, struct secret **ret_key, struct error *err)
-{
-    const char *path = text_at(invocation->settings, "secret_key");
-
-    if (recovery_read_secret_key(strcmp(path, "-") ? path : "/dev/stdin", ret_key, err) == 0)
-        return 0;
-    err->code = ERR_INVALID_REQUEST;
-    return -1;
-}
-
 static int run_recover(struct session *session, json_t **ret_document, struct error *err)
 {
     CLEANUP(recovery_clear)
@@ -176,7 +167,7 @@ static int run_recover(struct session *session, json_t **ret_document, struct er
                                 .warnings = json_array()};
     AUTO_SECRET struct secret *key = NULL;
 
-    if (read_key(session->invocation, &key, err) < 0 || fetch(&recovery, err) < 0 ||
+    if (input_read_recovery_key(session->invocation, &key, err) < 0 || fetch(&recovery, err) < 0 ||
         open_copies(&recovery, key, err) < 0)
         return -1;
     AUTO_JSON json_t *fields = json_pack("{sO}", "keys", recovery.records);
@@ -235,9 +226,7 @@ static SHOW(show_retired)
 const struct command escrow_commands[] = {
     {"escrow recover", "bring a moved disk's bands back with the keys in etcd", "POST",
      "/v1/restore",
-     PARAMETERS(DISK_ARGUMENT,
-                {"--secret-key", VALUE_PATH, "secret_key", "FILE",
-                 "holds the recovery secret key; - is standard input", REQUIRED | LOCAL}),
+     PARAMETERS(DISK_ARGUMENT, SECRET_KEY_OPTION),
      "bandctl escrow recover d0 --secret-key recovery.key",
      "Run it against the host that has the disk now. The keys are opened here; the recovery key "
      "never reaches the daemon. Once this host has escrowed them, a lost host's copy is retired.",

@@ -87,8 +87,6 @@ int run_events(struct session *session, json_t **ret_document, struct error *err
                                 query, event};
     struct api_request request = {"GET", "/v1/events", query, .consume = take_lines, &follower};
 
-    if (!follower.out)
-        return fail(err, ERR_INVALID_REQUEST, "events can be followed on one daemon at a time");
     while (follower.remaining && !session_is_interrupted(session)) {
         AUTO_REPLY struct reply reply = {0};
 
