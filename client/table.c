@@ -38,21 +38,32 @@ static void append_scalar(const struct output *out, const char *name, const json
     }
 }
 
+static void append_value(const struct output *out, const char *name, const json_t *value,
+                         struct buffer *cell)
+{
+    if (!json_is_array(value))
+        append_scalar(out, name, value, cell);
+    for (size_t i = 0; i < json_array_size(value); i++) {
+        buffer_append_text(cell, i ? ", " : "");
+        append_scalar(out, name, json_array_get(value, i), cell);
+    }
+}
+
+static const char *cell_text(const struct buffer *cell)
+{
+    return cell->size_bytes ? (char *)cell->bytes : "-";
+}
+
 /* The caller frees the result. */
 static char *format_cell(const struct output *out, const struct column *column, const json_t *row)
 {
     AUTO_BUFFER struct buffer cell = {.is_public = true};
-    const json_t *value = member_at(row, column->path);
 
     if (column->format)
         column->format(out, row, &cell);
-    else if (!json_is_array(value))
-        append_scalar(out, column->path, value, &cell);
-    for (size_t i = 0; !column->format && i < json_array_size(value); i++) {
-        buffer_append_text(&cell, i ? ", " : "");
-        append_scalar(out, column->path, json_array_get(value, i), &cell);
-    }
-    return xstrdup(cell.size_bytes ? (char *)cell.bytes : "-");
+    else
+        append_value(out, column->path, member_at(row, column->path), &cell);
+    return xstrdup(cell_text(&cell));
 }
 
 /* Colour only repeats what the word says. */
@@ -132,11 +143,12 @@ static void say_members(const struct output *out, const json_t *object, int inde
                 say_members(out, json_array_get(value, i), indent + 2);
             continue;
         }
-        AUTO_FREE char *cell = format_cell(out, &(struct column){.path = name}, object);
+        AUTO_BUFFER struct buffer cell = {.is_public = true};
         size_t used = min_u64((size_t)indent + strlen(name), RECORD_NAME_COLUMNS - 1);
 
+        append_value(out, name, value, &cell);
         put(out, "%*s", (int)(RECORD_NAME_COLUMNS - used), "");
-        put_styled(out, style_of(cell), "%s", cell);
+        put_styled(out, style_of(cell_text(&cell)), "%s", cell_text(&cell));
         end_line(out);
     }
 }

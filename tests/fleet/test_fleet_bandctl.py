@@ -90,6 +90,11 @@ def test_failures_are_reported_by_host_and_can_stop_a_rollout(site):
     assert set(site.states("all", "whoami", status=PARTIAL).values()) == {"done"}
 
 
+def test_the_status_shows_a_label_with_a_dot_in_its_name(fleet):
+    shown = Bandctl(fleet.host("a", labels="example.org/zone=west").state_dir)("fleet", "status")
+    assert ["example.org/zone", "west"] in [line.split() for line in shown.splitlines()]
+
+
 def test_bad_usage_reaches_no_host(site, tmp_path):
     for status, mention, words in (
             (2, "is empty", ("--fleet", "", "whoami")),
