@@ -153,6 +153,22 @@ static void set_exchange(CURL *curl, const struct exchange *exchange)
     }
 }
 
+static int explain_distrust(const struct endpoint *endpoint, const char *reason, struct error *err)
+{
+    /* Another URL no longer gets the admin token by itself, so the remedy names all three. */
+    if (endpoint->state_dir)
+        return fail(err, ERR_UNREACHABLE,
+                    "%s is not trusted (%.140s); if bandd has a certificate under [tls], give "
+                    "--url https://NAME%s with a name in it, --ca-file with its authority, and "
+                    "--token-file %s/admin.token, or set BANDD_URL, BANDD_CA_FILE and "
+                    "BANDD_TOKEN_FILE",
+                    endpoint->url, reason, strrchr(endpoint->url, ':'), endpoint->state_dir);
+    return fail(err, ERR_UNREACHABLE,
+                "%s is not trusted (%s); give --ca-file its tls.crt or its authority's "
+                "certificate, and use a host name that the certificate lists",
+                endpoint->url, reason);
+}
+
 static int explain(const struct connection *connection, CURLcode code, struct reply *reply,
                    struct error *err)
 {
@@ -166,10 +182,7 @@ static int explain(const struct connection *connection, CURLcode code, struct re
     case CURLE_WRITE_ERROR:
         return fail(err, ERR_IO, "the answer of %s is too long; ask for less", url);
     case CURLE_PEER_FAILED_VERIFICATION:
-        return fail(err, ERR_UNREACHABLE,
-                    "%s is not trusted (%s); give --ca-file its tls.crt or its authority's "
-                    "certificate, and use a host name that the certificate lists",
-                    url, reason);
+        return explain_distrust(connection->endpoint, reason, err);
     case CURLE_SSL_CACERT_BADFILE:
     case CURLE_SSL_CERTPROBLEM:
         return fail(err, ERR_INVALID_REQUEST, "%s; certificates and keys must be PEM files",

@@ -19,6 +19,7 @@ DEFINE_AUTO(char, curl_free)
 void endpoint_clear(struct endpoint *endpoint)
 {
     free(endpoint->url);
+    free(endpoint->state_dir);
     free(endpoint->ca_path);
     curl_slist_free_all(endpoint->route);
     free(endpoint->certificate_path);
@@ -170,7 +171,6 @@ static int read_token(struct endpoint *endpoint, const char *path, struct error 
 struct sources {
     const json_t *settings;
     bool use_environment;
-    const char *state_dir; /* NULL unless the URL is the one recorded there */
 };
 
 static const char *choose(const struct sources *sources, const char *setting, const char *variable)
@@ -196,9 +196,9 @@ static int choose_tls(const struct sources *sources, struct endpoint *endpoint, 
     if (endpoint->key_path && !endpoint->certificate_path)
         return fail(err, ERR_INVALID_REQUEST, "--cert-key needs its certificate; add --cert FILE");
     endpoint->has_chosen_ca = endpoint->ca_path != NULL;
-    if (endpoint->ca_path || !sources->state_dir)
+    if (endpoint->ca_path || !endpoint->state_dir)
         return 0;
-    AUTO_FREE char *own = xasprintf("%s/tls.crt", sources->state_dir);
+    AUTO_FREE char *own = xasprintf("%s/tls.crt", endpoint->state_dir);
 
     if (access(own, F_OK) == 0)
         endpoint->ca_path = TAKE(own);
@@ -221,12 +221,12 @@ static int choose_token(const struct sources *sources, struct endpoint *endpoint
         return read_token(endpoint, path, err);
     if (endpoint->certificate_path)
         return 0;
-    if (!sources->state_dir)
+    if (!endpoint->state_dir)
         return fail(err, ERR_UNAUTHORIZED,
                     "no token for %s; give --token-file, BANDD_TOKEN or --cert (a local "
                     "admin.token goes only to the URL in its own state directory)",
                     endpoint->url);
-    AUTO_FREE char *admin_path = xasprintf("%s/admin.token", sources->state_dir);
+    AUTO_FREE char *admin_path = xasprintf("%s/admin.token", endpoint->state_dir);
 
     return read_token(endpoint, admin_path, err);
 }
@@ -245,7 +245,7 @@ int endpoint_resolve(const json_t *settings, bool needs_credential, struct endpo
         endpoint_set_url(ret_endpoint, url ? url : local.url, err) < 0)
         return -1;
     if (local.url && !strcasecmp(local.url, ret_endpoint->url)) {
-        sources.state_dir = state_dir;
+        ret_endpoint->state_dir = TAKE(state_dir);
         ret_endpoint->is_direct = true;
     }
     if (choose_tls(&sources, ret_endpoint, err) < 0)

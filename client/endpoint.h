@@ -6,6 +6,7 @@
 struct endpoint {
     char *url;                /* scheme, host and port */
     bool is_direct;           /* on this host, so never reached through a proxy */
+    char *state_dir;          /* NULL unless the URL is the one recorded there */
     char *ca_path;            /* NULL: the system's authorities */
     bool has_chosen_ca;       /* by the user, not found in a state directory */
     struct curl_slist *route; /* where to connect in place of the URL's host; NULL: there */

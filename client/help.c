@@ -76,7 +76,8 @@ static void list_commands(const char *noun, const struct output *out)
         end_line(out);
         say_wrapped(out, 0,
                     "Manages the disks and encrypted bands of a bandd daemon. Root on the "
-                    "daemon's own host needs no set-up.");
+                    "daemon's own host needs no set-up, unless the daemon has a certificate "
+                    "under [tls]: then give --url, --ca-file and --token-file.");
     }
     say_heading(out, "Commands");
     for (size_t i = 0; (command = command_at(i)); i++)

@@ -10,6 +10,7 @@ import pytest
 
 from support import MIB
 from support.bandctl import Bandctl, Terminal
+from support.pki import issue
 
 
 @pytest.fixture(scope="module")
@@ -75,6 +76,19 @@ def test_the_certificate_is_verified(secure, pki, tmp_path):
     refusal = ctl.fails(4, "whoami", "--ca-file", secure.certificate, "--url", unnamed)
     assert "not trusted" in refusal
     assert "in clear" in ctl.fails(2, "whoami", "--url", unnamed.replace("https", "http"))
+
+
+def test_the_remedy_for_a_configured_certificate_works(new_daemon, tmp_path):
+    issue(tmp_path, "ca")
+    issue(tmp_path, "own", "subjectAltName=DNS:localhost", issuer="ca")
+    daemon = new_daemon({"tls": {"certificate": tmp_path / "own.crt", "key": tmp_path / "own.key"}},
+                        scheme="https")
+    ctl, authority = Bandctl(daemon.state_dir), ("--ca-file", tmp_path / "ca.crt")
+    for options in ((), authority):
+        refusal = ctl.fails(4, "whoami", *options)
+        url, token = re.search(r"\[tls\].* --url (\S+) .* --token-file (\S+),", refusal).groups()
+    assert ctl.json("whoami", "--url", url.replace("NAME", "localhost"), *authority,
+                    "--token-file", token)["name"] == "token:admin"
 
 
 def test_a_client_certificate_replaces_the_token(secure, pki):
