@@ -1,5 +1,6 @@
 """Installs and packs the release build in temporary directories, never on this host."""
 
+import os
 import subprocess
 from pathlib import Path
 
@@ -36,5 +37,6 @@ def prefix(install, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def package(run, tmp_path_factory):
-    output = run(CHECKOUT / "etc/debian/build.sh", RELEASE, tmp_path_factory.mktemp("package"))
+    output = run(CHECKOUT / "etc/debian/build.sh", RELEASE, tmp_path_factory.mktemp("package"),
+                 env={**os.environ, "DEBFULLNAME": "Storage team", "DEBEMAIL": "it@example.org"})
     return Path(output.splitlines()[0])

@@ -1,6 +1,8 @@
 """`cmake --install` and the .deb. What needs them really installed is in tests/vm/systemd."""
 
+import gzip
 import json
+import os
 import re
 import subprocess
 
@@ -75,6 +77,16 @@ def test_the_package_depends_on_every_library_that_it_loads(run, package, unpack
     libraries = set(re.findall(r"NEEDED\s+(\S+)", headers))
     owners = run("dpkg-query", "--search", *(f"*-linux-*/{name}" for name in libraries))
     assert {line.split(":")[0] for line in owners.splitlines()} <= depends
+
+
+def test_the_builder_names_the_maintainer(run, package, unpacked, tmp_path):
+    maintainer = "Storage team <it@example.org>"
+    assert run("dpkg-deb", "--field", package, "Maintainer").strip() == maintainer
+    changelog = gzip.decompress((unpacked / "usr/share/doc/bandd/changelog.gz").read_bytes())
+    assert f" -- {maintainer}  " in changelog.decode()
+    with pytest.raises(AssertionError, match="<no address>.*DEBEMAIL"):
+        run(CHECKOUT / "etc/debian/build.sh", CHECKOUT / "build", tmp_path,
+            env={**os.environ, "DEBEMAIL": "no address"})
 
 
 def test_a_build_with_fault_points_is_not_packed(run, tmp_path):
