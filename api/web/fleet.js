@@ -46,7 +46,9 @@ function hostCard(host) {
       Updated: host.updated && time(host.updated),
       Certificate: host.fingerprint && h("code", {}, host.fingerprint),
     }),
-    disks.length ? h("ul", { class: "disks" }, ...disks.map(diskRow)) : empty("No disks."));
+    host.truncated && notice("warning", "Some of its disks may be missing here."),
+    disks.length ? h("ul", { class: "disks" }, ...disks.map(diskRow))
+      : !host.truncated && empty("No disks."));
   element.classList.add("host");
   return element;
 }
@@ -61,12 +63,13 @@ export function fleetPage(signal) {
   /** @type {string | undefined} */
   let label;
   const { problem, refresh } = live(signal, async () => {
-    /** @type {{hosts: Host[], next: string | null}} */
-    const { hosts, next } =
+    /** @type {{hosts: Host[], next: string | null, warnings?: string[]}} */
+    const { hosts, next, warnings = [] } =
       await get("/fleet", signal, { label, limit: PAGE_HOSTS, after: pages.cursor });
-    if (!changed([hosts, next, pages.trail])) return;
+    if (!changed([hosts, next, warnings, pages.trail])) return;
     const lost = hosts.filter((host) => host.state === "lost").length;
-    render(list, ...hosts.map(hostCard), !hosts.length && card(empty("No host matches.")),
+    render(list, ...warnings.map((warning) => notice("warning", warning)),
+      ...hosts.map(hostCard), !hosts.length && card(empty("No host matches.")),
       pages.controls(`${count(hosts.length, "host")} on this page, ${lost} lost`, next));
   }, POLL_MS);
   const form = h("form", {}, actions(filter, h("button", {}, "Filter")));

@@ -46,7 +46,7 @@
  * @typedef {{id: string, size: number, state: string, activated: boolean,
  *   bands: Band[]}} FleetDisk
  * @typedef {{name: string, state: string, url: string, fingerprint: string, version: string,
- *   labels: Record<string, string>, updated: string, disks: FleetDisk[]}} Host
+ *   labels: Record<string, string>, updated: string, disks: FleetDisk[], truncated: boolean}} Host
  */
 
 export {};

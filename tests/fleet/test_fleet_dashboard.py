@@ -17,3 +17,13 @@ def test_it_shows_hosts_notices_a_loss_and_filters(fleet, page):  # noqa: F811
     page.click("Filter")
     page.see("1 host on this page, 0 lost")
     assert "beta" not in page.text(".host")
+
+
+def test_it_says_what_it_could_not_read(fleet, page):  # noqa: F811
+    fleet.invent("newer", format=2)
+    fleet.invent("damaged")
+    fleet.etcd.write({f"{fleet.prefix}/disks/damaged": "{"})
+    page.open(fleet.host("z"), "/fleet")
+    page.see("cannot read the record of newer")
+    damaged, idle = page.texts(".host")
+    assert "may be missing" in damaged and "No disks" not in damaged and "No disks" in idle
