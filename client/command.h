@@ -70,6 +70,7 @@ struct command {
     /* By default, say_record. Remarks that a pipe should not get go to `messages`. */
     void (*show)(const struct invocation *invocation, const json_t *document,
                  const struct output *out, const struct output *messages);
+    const char *other_method; /* one that `run` may use on the same path instead. Optional. */
 };
 
 /* What the user asked for. Nothing changes it once it runs, so threads can share it. */

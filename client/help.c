@@ -63,6 +63,8 @@ static void describe_command(const struct command *command, const struct output 
     say_lines(out, 2, command->examples);
     say_heading(out, "Route");
     say(out, "  %s %s", command->method, command->path);
+    if (command->other_method)
+        say(out, "  %s %s", command->other_method, command->path);
     end_line(out);
     say(out, "`bandctl help` has the options of every command, such as --json and --dry-run.");
 }

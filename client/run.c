@@ -78,6 +78,15 @@ static bool needs_callers_key(const struct session *session, const json_t *field
            !text_at(fields, "key_base64") && !text_at(fields, "psid");
 }
 
+int run_ask_for_missing_key(struct session *session, json_t *fields, struct error *err)
+{
+    if (!session->console->can_ask || !needs_callers_key(session, fields, err))
+        return -1;
+    say(session->console->messages, "bandctl: %.*s", (int)strcspn(err->detail, ";"), err->detail);
+    json_decref(TAKE(session->problem));
+    return input_ask_key("key", false, fields, err);
+}
+
 static int attempt(struct session *session, const struct api_request *request, json_t *fields,
                    json_t **ret_document, struct error *err)
 {
@@ -104,11 +113,7 @@ int run_request(struct session *session, json_t **ret_document, struct error *er
     request.fields = fields;
     if (attempt(session, &request, fields, ret_document, err) == 0)
         return 0;
-    if (!session->console->can_ask || !needs_callers_key(session, fields, err))
-        return -1;
-    say(session->console->messages, "bandctl: %.*s", (int)strcspn(err->detail, ";"), err->detail);
-    json_decref(TAKE(session->problem));
-    if (input_ask_key("key", false, fields, err) < 0)
+    if (run_ask_for_missing_key(session, fields, err) < 0)
         return -1;
     return attempt(session, &request, fields, ret_document, err);
 }

@@ -24,3 +24,5 @@ void outcome_clear(struct outcome *outcome);
 
 /* Sends the command's own request, asks for what the daemon finds missing, and follows its job. */
 int run_request(struct session *session, json_t **ret_document, struct error *err);
+/* After a refusal in *err: succeeds if it was for want of a key, which the user has now typed. */
+int run_ask_for_missing_key(struct session *session, json_t *fields, struct error *err);

@@ -102,6 +102,9 @@ static const char *put_option_for(const struct output *out, const char *text)
     static const char *const phrases[][2] = {
         {"as `key` or `key_base64`", "with --ask-key, --key-file or --key-stdin"},
         {"as `key`", "with --ask-key, --key-file or --key-stdin"},
+        {"POST the key and data_base64 as JSON",
+         "give it with --ask-key, --key-file or --key-stdin"},
+        {"this body has no room for a key, and no working one", "no working key"},
         {"?dry_run=true", "--dry-run"},
         {"set confirm to", "add --confirm"},
         {"confirm=", "--confirm "},

@@ -34,6 +34,43 @@ static int run_for_bytes(struct session *session, json_t **ret_document, struct 
     return 0;
 }
 
+static int prepare_metadata(struct invocation *invocation, struct error *err)
+{
+    const json_t *key_source = json_object_get(invocation->key_sources, "key");
+
+    /* The key would take it all, and the metadata would become zeros. */
+    if (!strcmp(text_or(key_source, "path", ""), "-") &&
+        !strcmp(text_at(invocation->settings, "file"), "-"))
+        return fail(err, ERR_INVALID_REQUEST,
+                    "--key-file - leaves no standard input for the bytes; use --key-stdin, whose "
+                    "key is the first line");
+    return read_body(invocation, err);
+}
+
+/* The raw request has its fields in the URL, so a key goes only in the JSON one. */
+static int run_set_metadata(struct session *session, json_t **ret_document, struct error *err)
+{
+    const struct invocation *invocation = session->invocation;
+    AUTO_JSON json_t *fields = json_deep_copy(invocation->fields);
+    struct api_request request = session_request(session);
+
+    if (!text_at(fields, "key_base64")) {
+        if (session_call(session, &request, ret_document, err) == 0)
+            return 0;
+        if (err->code == ERR_WRONG_KEY)
+            error_set(err, ERR_WRONG_KEY, "no working key is stored");
+        if (run_ask_for_missing_key(session, fields, err) < 0)
+            return -1;
+    }
+    AUTO_FREE char *encoded = base64_encode(buffer_span(&invocation->body));
+
+    json_object_set_new(fields, "data_base64", json_string(encoded));
+    request.method = invocation->command->other_method;
+    request.fields = fields;
+    request.is_raw = false;
+    return session_call(session, &request, ret_document, err);
+}
+
 static int run_ioctl(struct session *session, json_t **ret_document, struct error *err)
 {
     struct connection *connection = session->connection;
@@ -108,9 +145,12 @@ const struct command raw_commands[] = {
                 {"FILE", VALUE_PATH, "file", NULL, "the bytes; - is standard input",
                  REQUIRED | LOCAL},
                 {"--offset", VALUE_SIZE, "offset", "SIZE",
-                 "write here and keep the rest, which otherwise becomes zeros"}),
-     "echo owner=billing | bandctl metadata set d0 db -", "The band's key must be stored.",
-     COMMAND_RAW_BODY, read_body, .show = show_stored},
+                 "write here and keep the rest, which otherwise becomes zeros"},
+                CURRENT_KEY_OPTIONS),
+     "echo owner=billing | bandctl metadata set d0 db -\n"
+     "bandctl metadata set d0 vault saved.bin --ask-key",
+     "It needs the band's key, unless that is stored.",
+     COMMAND_RAW_BODY, prepare_metadata, run_set_metadata, show_stored, .other_method = "POST"},
     {"ioctl", "send a raw storage IOCTL", "POST", DISK_PATH "/ioctl/{code}",
      PARAMETERS(DISK_ARGUMENT,
                 {"CODE", VALUE_TEXT, "code", NULL, "such as 0x002D1480 or QUERY_CAPABILITIES",

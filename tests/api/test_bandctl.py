@@ -161,6 +161,18 @@ def test_bytes_pass_unchanged(ctl, active_disk):
     assert "\nbandd_" in ctl("metrics")
 
 
+def test_metadata_takes_a_key_that_the_caller_holds(ctl, active_disk):
+    active_disk.create_band(length=MIB, label="db", key="the band's key")
+    write = ("metadata", "set", active_disk.id, "db", "-")
+    ctl(*write, "--key-stdin", stdin=b"the band's key\n\xffone\n")
+    ctl(*write, "--key-stdin", "--offset", 5, stdin=b"the band's key\ntwo")
+    assert "no working key is stored; give it with --ask-key" in ctl.fails(8, *write, stdin=b"x")
+    ctl.fails(8, *write, "--key-stdin", stdin=b"another key\nx")
+    assert "--key-stdin" in ctl.fails(2, *write, "--key-file", "-", stdin=b"the band's key")
+    assert "Dry run" in ctl(*write, "--key-stdin", "--dry-run", stdin=b"the band's key\nx")
+    assert active_disk.get("/bands/db/metadata").body.rstrip(b"\0") == b"\xffone\ntwo"
+
+
 def test_apply_converges_and_guards_data(ctl, active_disk, tmp_path):
     disk, path = active_disk.id, tmp_path / "layout.json"
     path.write_text(json.dumps({"bands": [{"label": "db", "length": "2MiB"}]}), encoding="utf-16")

@@ -25,8 +25,8 @@ def helps():
 def test_every_route_has_a_command_and_the_reverse(helps):
     routes = {f"{method.upper()} {path}" for path, item in document()["paths"].items()
               for method in item if method in ("get", "put", "post", "patch", "delete")}
-    assert {tool["section"](text, "Route").strip()
-            for text in helps.values()} == routes - DASHBOARD_ROUTES
+    assert {line.strip() for text in helps.values()
+            for line in tool["section"](text, "Route").split("\n")} == routes - DASHBOARD_ROUTES
 
 
 def test_the_manual_page_agrees_with_the_help(helps):

@@ -31,6 +31,15 @@ def test_a_new_key_is_typed_twice_and_never_shown(ctl, active_disk):
     assert active_disk.can_read(0)
 
 
+def test_metadata_asks_for_a_key_that_is_not_stored(ctl, active_disk, tmp_path):
+    active_disk.create_band(length=MIB, label="db", key="correct horse")
+    (tmp_path / "bytes").write_text("hello")
+    with Terminal(ctl, "metadata", "set", active_disk.id, "db", tmp_path / "bytes") as terminal:
+        terminal.expect("Key: ", "correct horse\n")
+        assert "correct" not in terminal.finish()
+    assert active_disk.get("/bands/db/metadata").body.rstrip(b"\0") == b"hello"
+
+
 def test_ctrl_c_at_a_prompt_restores_the_echo(ctl, active_disk):
     with Terminal(ctl, "band", "lock", active_disk.id, 0, "--key-stdin") as terminal:
         terminal.expect("Key: ")
