@@ -112,7 +112,9 @@ const struct command band_commands[] = {
      COMMAND_JOB | COMMAND_DESTROYS, .show = show_deleted_band},
     {"band import-key", "verify and store a band's key that you hold", "POST",
      BAND_PATH "/import-key", PARAMETERS(BAND_ARGUMENTS, CURRENT_KEY_OPTIONS),
-     "bandctl band import-key d0 vault --ask-key", .show = show_changed_band},
+     "bandctl band import-key d0 vault --ask-key",
+     "With rotate_after under [keys], the daemon will replace it, and your copy stops working.",
+     .show = show_changed_band},
     {0},
 };
 /* clang-format on */

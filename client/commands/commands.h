@@ -27,7 +27,8 @@ extern const struct command access_commands[], backup_commands[], band_commands[
     {"--secret-key", VALUE_PATH, "secret_key", "FILE", \
      "holds the recovery secret key; - is standard input", REQUIRED | LOCAL}
 #define STORE_KEY_OPTION \
-    {"--store-key", VALUE_TRUE, "store_key", NULL, "have the daemon keep the key that you give"}
+    {"--store-key", VALUE_TRUE, "store_key", NULL, \
+     "have the daemon keep the key that you give; with rotate_after set, it will replace it"}
 /* The three ways to give a key: `word` goes into the options' names, `what` into their help. */
 #define KEY_OPTIONS(word, field, what, flags) \
     {"--ask-" word, VALUE_KEY_PROMPT, field, NULL, "ask for " what " on the terminal", flags}, \
