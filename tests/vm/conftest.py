@@ -1,9 +1,10 @@
-"""Keeps the tests in this directory, which format and trim block devices, off the host."""
+"""Offers the Opal fixtures, and keeps these tests, which change block devices, off the host."""
 
 from pathlib import Path
 
 import pytest
 
+from opal_bench import bench, blank, drive, shared_opal_drive  # noqa: F401
 from rig import in_guest
 
 

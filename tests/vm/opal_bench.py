@@ -1,4 +1,4 @@
-"""A simulated Opal drive with a daemon on it, for the guest tests. Import the fixtures by name."""
+"""A simulated Opal drive with a daemon on it, for the guest tests."""
 
 import fcntl
 import os
@@ -84,20 +84,24 @@ def start_bench(new_daemon: Callable[..., Daemon], drive: Drive,
     return Bench(new_daemon(config, disks={DISK_ID: drive.path}), drive)
 
 
-@pytest.fixture(scope="module")
-def module_drive(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Drive]:
+def as_new(drive: Drive) -> Drive:
+    drive.sim.factory_reset()
+    drive.wait_live()
+    drive.drop_cache()
+    return drive
+
+
+@pytest.fixture(scope="session")
+def shared_opal_drive(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Drive]:
     # Each request logs in once for each range, so few ranges halve the tests' time.
     with attached(tmp_path_factory.mktemp("drive"), Config(ranges=3)) as drive:
         yield drive
 
 
 @pytest.fixture
-def drive(module_drive: Drive) -> Drive:
+def drive(shared_opal_drive: Drive) -> Drive:
     """As it left the factory."""
-    module_drive.sim.factory_reset()
-    module_drive.wait_live()
-    module_drive.drop_cache()
-    return module_drive
+    return as_new(shared_opal_drive)
 
 
 @pytest.fixture

@@ -1,5 +1,4 @@
 """Opal bands, and the kernel and other tools around them."""
-# flake8: noqa: F811
 
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -7,8 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from block_devices import mbr
-from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, Bench, bench, blank,  # noqa: F401
-                        drive, module_drive, start_bench)
+from opal_bench import DATA, KEY, LENGTH, NEW_KEY, START, Bench, start_bench
 from opalsim.config import Config
 from opalsim.errors import Tcg
 from opalsim.guest import attached

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from conformance.suite import BandSuite
-from opal_bench import EXHAUSTIVE, drive, exhaustive_only, module_drive, start_bench  # noqa: F401
+from opal_bench import EXHAUSTIVE, exhaustive_only, start_bench
 from opalsim.config import Config
 from opalsim.guest import attached
 from support import CHECKOUT
@@ -31,7 +31,7 @@ def run_on_spare_drive(*arguments):
                           stdin=subprocess.DEVNULL, capture_output=True, text=True)
 
 
-def test_the_runner_needs_a_confirmation_and_leaves_the_drive_unowned(drive):  # noqa: F811
+def test_the_runner_needs_a_confirmation_and_leaves_the_drive_unowned(drive):
     refused = run_on_spare_drive()
     assert refused.returncode == 2 and "--confirm" in refused.stderr, refused
     assert drive.sim.counters()["sessions"] == 0
@@ -44,7 +44,7 @@ def test_the_runner_needs_a_confirmation_and_leaves_the_drive_unowned(drive):  #
 
 
 @exhaustive_only
-def test_the_runner_resets_an_owned_drive_and_reports_its_faults(drive, tmp_path):  # noqa: F811
+def test_the_runner_resets_an_owned_drive_and_reports_its_faults(drive, tmp_path):
     drive.sim.preset("nvme-cli", "a password")
     refused = run_on_spare_drive("--confirm", Config().serial)
     assert refused.returncode == 2 and "--psid-file" in refused.stderr, refused

@@ -4,7 +4,6 @@ Each operation first runs undisturbed, which shows the daemon's fault points and
 change the drive. Then it runs once for each way to interrupt it at one of those: a seeded sample
 by default (BANDD_SEED chooses another), and all of them with BANDD_EXHAUSTIVE=1.
 """
-# flake8: noqa: F811
 
 import itertools
 import os
@@ -14,8 +13,7 @@ from typing import NamedTuple
 
 import pytest
 
-from opal_bench import (DATA, EXHAUSTIVE, LENGTH, START, module_drive,  # noqa: F401
-                        start_bench)
+from opal_bench import DATA, EXHAUSTIVE, LENGTH, START, as_new, start_bench
 from support import MIB
 
 SAMPLE_SIZE = 1
@@ -304,8 +302,8 @@ def check(operation, fault, rng):
 
 
 @pytest.fixture(scope="module")
-def bench(new_module_daemon, module_drive):
-    bench = start_bench(new_module_daemon, module_drive)
+def bench(new_module_daemon, shared_opal_drive):
+    bench = start_bench(new_module_daemon, as_new(shared_opal_drive))
     yield bench
     bench.daemon.stop()
 

@@ -1,14 +1,12 @@
 """Activation, adoption, reverts and the admin key of an Opal drive."""
-# flake8: noqa: F811
 
 import hashlib
 import struct
 
 import pytest
 
-from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, TABLE_BYTES,  # noqa: F401
-                        TABLE_OFFSETS, bench, blank, drive, exhaustive_only, module_drive,
-                        start_bench)
+from opal_bench import (DATA, KEY, LENGTH, NEW_KEY, START, TABLE_BYTES, TABLE_OFFSETS,
+                        exhaustive_only, start_bench)
 from opalsim.config import Config
 from opalsim.ioctls import ADMIN1, Opal
 from opalsim.presets import SHADOW_SECTOR

@@ -3,7 +3,6 @@
 import errno
 import fcntl
 import json
-import mmap
 import os
 import struct
 import time
@@ -12,6 +11,7 @@ from contextlib import contextmanager
 
 import pytest
 
+import block_devices
 from opalsim.config import Config
 from opalsim.errors import Tcg
 from opalsim.guest import attached
@@ -50,22 +50,12 @@ def opal(disk):
     return Opal(disk.path)
 
 
-@contextmanager
-def direct(disk, size_bytes):
-    with open(os.open(disk.path, os.O_RDWR | os.O_DIRECT), "r+b", buffering=0) as device:
-        yield device.fileno(), mmap.mmap(-1, size_bytes)
-
-
 def read(disk, offset_bytes, size_bytes=len(DATA)):
-    with direct(disk, size_bytes) as (fd, buffer):
-        os.preadv(fd, [buffer], offset_bytes)
-        return buffer[:]
+    return block_devices.read(disk.path, offset_bytes, size_bytes)
 
 
 def write(disk, offset_bytes, data):
-    with direct(disk, len(data)) as (fd, buffer):
-        buffer[:] = data
-        os.pwritev(fd, [buffer], offset_bytes)
+    block_devices.write(disk.path, offset_bytes, data)
 
 
 @contextmanager
@@ -220,9 +210,9 @@ def test_nvme_cli_sees_a_second_plain_4kn_drive_and_its_allocation(disk, tmp_pat
         assert (controller["sn"].strip(), controller["oacs"]) == ("PLAIN4K", 1 << 9)
 
         write(plain, 0, DATA * 64)
-        with direct(plain, 4096) as (fd, _):
-            fcntl.ioctl(fd, BLKDISCARD, struct.pack("QQ", 8 * 4096, 8 * 4096))
-            fcntl.ioctl(fd, BLKZEROOUT, struct.pack("QQ", 16 * 4096, 4096))
+        with open(plain.path, "r+b", buffering=0) as device:
+            fcntl.ioctl(device, BLKDISCARD, struct.pack("QQ", 8 * 4096, 8 * 4096))
+            fcntl.ioctl(device, BLKZEROOUT, struct.pack("QQ", 16 * 4096, 4096))
         assert read(plain, 7 * 4096, 11 * 4096) == DATA + bytes(9 * 4096) + DATA
         dump = sh("nvme", "admin-passthru", plain.path, "--opcode=0x86", "--namespace-id=1",
                   "--cdw12=11", "--cdw13=0x02000000", "--data-len=48", "--read")

@@ -1,5 +1,6 @@
 """The TCG data stream: atoms, lists and named values, and the packets that carry them."""
 import struct
+from functools import lru_cache
 from typing import NamedTuple, Union
 
 from .errors import MethodError, Tcg, require
@@ -126,8 +127,10 @@ def decode(raw: bytes, at: int = 0, depth: int = 0) -> tuple[Value, int]:
     return (items[0], items[1]), at + 1
 
 
+# Hosts repeat a few calls, and parsing them is much of the drive's time in an emulated guest.
+@lru_cache(maxsize=256)
 def decode_call(payload: bytes) -> Call:
-    """Parse one method invocation with its status list."""
+    """Parse one method invocation with its status list. The result is shared: do not change it."""
     require(payload[:1] == bytes([CALL]), Tcg.INVALID_PARAMETER)
     target, at = decode(payload, 1)
     method, at = decode(payload, at)

@@ -4,7 +4,7 @@ import struct
 import sys
 import threading
 from contextlib import suppress
-from typing import Callable
+from typing import BinaryIO, Callable
 
 from .errors import CommandError, Nvme
 from .faults import Hang, LinkCut
@@ -71,9 +71,10 @@ class Target:
         with self.lock:
             self._queues[connection] = Queue(self._tper)
         try:
-            with suppress(OSError):  # the host went away
+            # An OSError means that the host went away. Buffered, a PDU takes one system call.
+            with suppress(OSError), connection.makefile("rb") as stream:
                 connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                while self._serve_pdu(connection):
+                while self._serve_pdu(connection, stream):
                     pass
         finally:
             with self.lock:
@@ -81,16 +82,16 @@ class Target:
                 self.hung = [entry for entry in self.hung if entry[0] is not connection]
             connection.close()
 
-    def _serve_pdu(self, connection: socket.socket) -> bool:
+    def _serve_pdu(self, connection: socket.socket, stream: BinaryIO) -> bool:
         """Returns False when the connection has ended or does not speak NVMe/TCP."""
-        header = connection.recv(_COMMON_HEADER.size, socket.MSG_WAITALL)
+        header = stream.read(_COMMON_HEADER.size)
         if len(header) < _COMMON_HEADER.size:
             return False
         kind, _, _, data_offset, size_bytes = _COMMON_HEADER.unpack(header)
         if kind not in (_IC_REQUEST, _COMMAND) or not (
                 0 <= size_bytes - _COMMAND_HEADER_BYTES <= MAX_TRANSFER_BYTES):
             return False
-        pdu = header + connection.recv(size_bytes - len(header), socket.MSG_WAITALL)
+        pdu = header + stream.read(size_bytes - len(header))
         if len(pdu) < size_bytes:
             return False
         if kind == _IC_REQUEST:  # no digests, no alignment
