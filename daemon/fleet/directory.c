@@ -263,12 +263,12 @@ int directory_write_page(struct etcd *etcd, const struct directory_query *query,
 int directory_list(struct etcd *etcd, const struct directory_query *query, json_t **ret_page,
                    struct error *err)
 {
-    AUTO_BUFFER struct buffer text = {.is_public = true};
+    CLEANUP(listing_clear) struct listing listing = {etcd, query, json_array(), NULL, json_array()};
 
-    if (directory_write_page(etcd, query, &text, err) < 0)
+    if (gather(&listing, err) < 0)
         return -1;
-    *ret_page = json_loadb((char *)text.bytes, text.size_bytes, 0, NULL);
-    return 0;
+    *ret_page = describe_rest(&listing);
+    return json_object_set(*ret_page, "hosts", listing.hosts);
 }
 
 int directory_check_lost(struct etcd *etcd, const char *name, struct error *err)

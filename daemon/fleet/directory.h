@@ -7,7 +7,7 @@ struct directory_query {
     json_t *selector;
     const char *after; /* a name; NULL to start at the first */
     size_t limit;
-    bool with_disks;
+    bool with_disks; /* for directory_write_page */
 };
 
 /*
@@ -16,7 +16,7 @@ struct directory_query {
  */
 int directory_write_page(struct etcd *etcd, const struct directory_query *query, struct buffer *out,
                          struct error *err);
-/* The same page as a document. */
+/* The same page as a document, never with disks. */
 int directory_list(struct etcd *etcd, const struct directory_query *query, json_t **ret_page,
                    struct error *err);
 
