@@ -1,5 +1,4 @@
-/* Labels and selectors, as objects of text. Needs only daemon/base, so that a client can link it.
- */
+/* Labels and selectors, as objects of text. Needs only daemon/base, since bandctl links it. */
 #pragma once
 
 #include "daemon/base/mem.h"

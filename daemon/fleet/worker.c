@@ -20,14 +20,19 @@ int worker_start(struct worker *worker, const struct config *config, void *(*run
     return fail_errno(err, status, "cannot start a thread");
 }
 
+static void ask_to_stop(struct worker *worker)
+{
+    HOLD(&worker->mutex);
+
+    worker->stopping = true;
+    pthread_cond_broadcast(&worker->changed);
+}
+
 void worker_stop(struct worker *worker)
 {
     if (!worker->etcd)
         return;
-    pthread_mutex_lock(&worker->mutex);
-    worker->stopping = true;
-    pthread_cond_broadcast(&worker->changed);
-    pthread_mutex_unlock(&worker->mutex);
+    ask_to_stop(worker);
 
     /* The sanitizers do not know pthread_clockjoin_np. */
     struct timespec deadline = {.tv_sec = clock_unix_s() + 1 + FAREWELL_MS / 1000};
