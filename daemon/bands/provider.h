@@ -43,6 +43,9 @@ struct activation {
 
 struct provider;
 
+typedef int provider_key_test(struct provider *provider, int32_t slot, struct auth_key key,
+                              struct error *err);
+
 struct provider_ops {
     const char *name; /* "software" or "opal" */
     /* Needs no key, reads no data, and works in any state. */
@@ -51,11 +54,16 @@ struct provider_ops {
     /* What the disk enforces now. ERR_FOREIGN_OWNER if that needs an admin key which we lack. */
     int (*list)(struct provider *provider, struct band_table *ret_table, struct error *err);
     /*
-     * Tests a key and changes nothing on the disk: ERR_WRONG_KEY, or ERR_NOT_FOUND if there is no
-     * such band. Any other error means "unknown". `slot` is a band id or KEY_SLOT_ADMIN; the
-     * admin key of an activation that was cut short counts as working.
+     * Tests a key: ERR_WRONG_KEY, or ERR_NOT_FOUND if there is no such band. Any other error means
+     * "unknown". `slot` is a band id or KEY_SLOT_ADMIN; the admin key of an activation that was cut
+     * short counts as working. The provider may keep what a right key reveals of another host's.
      */
-    int (*try_key)(struct provider *provider, int32_t slot, struct auth_key key, struct error *err);
+    provider_key_test *try_key;
+    /* The same for a dry run, so it keeps nothing. May be NULL if try_key never does. */
+    provider_key_test *rehearse_key;
+    /* Takes up the provider's own stored secrets, which a restore may have added to. May be NULL.
+     */
+    int (*reload_secrets)(struct provider *provider, struct error *err);
     /* Hands over the stored admin key after each change of it; empty if none. May be NULL. */
     void (*use_admin_key)(struct provider *provider, struct span key);
 

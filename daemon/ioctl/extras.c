@@ -93,7 +93,7 @@ int dispatch_import_admin_key(struct disk *disk, struct call *call, struct span 
         return fail(err, ERR_NOT_ACTIVATED, "%s is not activated, so it has no admin key",
                     disk->id);
     extra.attempt = attempt_new(disk, &view->capabilities, KEY_SLOT_ADMIN, key);
-    if (call->dry_run && attempt_try(&extra.attempt, err) < 0)
+    if (call->dry_run && attempt_rehearse(&extra.attempt, err) < 0)
         return -1;
     return change_custody(&extra, "disk.import_key", "store the admin key", import_admin_key, err);
 }

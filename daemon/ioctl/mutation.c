@@ -255,7 +255,8 @@ static int rehearse(struct mutation *mutation, struct error *err)
 
     /* An activation's key is one that the disk does not have yet. */
     if (mutation->presents_key && op->request.code != IOCTL_ACTIVATE &&
-        mutation->attempt.slot != ATTEMPT_SLOT_PSID && attempt_try(&mutation->attempt, err) < 0)
+        mutation->attempt.slot != ATTEMPT_SLOT_PSID &&
+        attempt_rehearse(&mutation->attempt, err) < 0)
         return -1;
     call_plan(op->call, op->action, mutation->summary, mutation->lost, mutation->lost_count);
     return 0;

@@ -111,18 +111,29 @@ int attempt_end(const struct attempt *attempt, const struct error *failure, stru
     return attempts_reset_slot(uid, slot, err);
 }
 
-int attempt_try(const struct attempt *attempt, struct error *err)
+static int test_key(const struct attempt *attempt, provider_key_test *test, struct error *err)
 {
-    struct provider *provider = attempt->disk->provider;
     struct error end_err;
 
     if (attempt_begin(attempt, err) < 0)
         return -1;
-    if (provider->ops->try_key(provider, attempt->slot, attempt->key, err) == 0)
+    if (test(attempt->disk->provider, attempt->slot, attempt->key, err) == 0)
         return attempt_end(attempt, NULL, err);
     /* If this fails too, the attempt stays counted, which is the safe side. */
     attempt_end(attempt, err, &end_err);
     return -1;
+}
+
+int attempt_try(const struct attempt *attempt, struct error *err)
+{
+    return test_key(attempt, attempt->disk->provider->ops->try_key, err);
+}
+
+int attempt_rehearse(const struct attempt *attempt, struct error *err)
+{
+    const struct provider_ops *ops = attempt->disk->provider->ops;
+
+    return test_key(attempt, ops->rehearse_key ? ops->rehearse_key : ops->try_key, err);
 }
 
 void attempt_explain(const struct attempt *attempt, struct error *err)

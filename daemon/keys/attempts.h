@@ -26,8 +26,10 @@ struct attempt attempt_new(struct disk *disk, const struct band_capabilities *ca
 int attempt_begin(const struct attempt *attempt, struct error *err);
 /* A right key restores the budget; a failure that is not about the key takes the count back. */
 int attempt_end(const struct attempt *attempt, const struct error *failure, struct error *err);
-/* Both, around a test of the key that changes nothing on the disk. */
+/* Both, around the provider's try_key. */
 int attempt_try(const struct attempt *attempt, struct error *err);
+/* The same for a dry run, where nothing changes but the count. */
+int attempt_rehearse(const struct attempt *attempt, struct error *err);
 /* Rewrites an ERR_WRONG_KEY to say what to do about it. */
 void attempt_explain(const struct attempt *attempt, struct error *err);
 

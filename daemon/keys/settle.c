@@ -168,6 +168,10 @@ int keys_settle(struct disk *disk, struct error *err)
 
     settling->disk = disk;
     settling->provider = disk->provider;
+    /* First, because a default key works only with the secrets that were restored beside it. */
+    if (disk->provider->ops->reload_secrets &&
+        disk->provider->ops->reload_secrets(disk->provider, err) < 0)
+        return -1;
     if (settle_admin_key(settling, err) < 0 ||
         keystore_list(disk->provider->uid, &records, &count, err) < 0)
         return -1;

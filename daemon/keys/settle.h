@@ -5,6 +5,7 @@
 
 /*
  * Asks the disk how an interrupted change ended, finishes an interrupted activation, and hands the
- * provider its admin key. If it fails, every key is still stored and it can be called again.
+ * provider its secrets and admin key. If it fails, every key is still stored and it can be called
+ * again.
  */
 int keys_settle(struct disk *disk, struct error *err);

@@ -8,7 +8,8 @@ from contextlib import closing
 
 import pytest
 
-from support import MIB, pattern, wait_until
+import raw
+from support import MIB, ioctl, pattern, unchanged, wait_until
 from support.commands import bandd
 
 SECRET = "a caller's secret"
@@ -26,18 +27,24 @@ def run_sql(daemon, statement):
 class Host:
     """A daemon with a recovery key, and a disk with data in a band whose key is stored."""
 
-    def __init__(self, new_daemon, directory):
+    def __init__(self, new_daemon, directory, default_keys=False):
+        """With `default_keys` band 1 and the admin have the default key, and band 2 has SECRET."""
         self.directory = directory
         bandd("recovery-keygen", "--secret-key", directory / "s", "--public-key", directory / "p")
-        self.daemon = new_daemon({"keys": {"recovery_public_key": directory / "p"}})
-        self.disk = self.daemon.create_disk("d0", 8 * MIB, activate=True)
-        self.disk.create_band(offset=0, length=MIB)
+        self.config = {"keys": {"recovery_public_key": directory / "p"}}
+        self.daemon = new_daemon(self.config)
+        self.disk = self.daemon.create_disk("d0", 8 * MIB, activate=not default_keys)
+        if default_keys:
+            raw.create(raw.activated(self.disk), 0, MIB, locks=ioctl.security(2, 2))
+            self.disk.create_band(offset=MIB, length=MIB, key=SECRET)
+        else:
+            self.disk.create_band(offset=0, length=MIB)
         self.disk.write(0, pattern(4096))
         self.image = self.daemon.state_dir / "disks/d0.img"
 
-    def back_up(self):
+    def back_up(self, daemon=None):
         """Returns the body for POST /v1/restore."""
-        (self.directory / "b").write_text(self.daemon.api.get("/v1/backup").text)
+        (self.directory / "b").write_text((daemon or self.daemon).api.get("/v1/backup").text)
         return json.loads(bandd("restore", "--backup", self.directory / "b", "--secret-key",
                                 self.directory / "s", "--print"))
 
@@ -46,10 +53,20 @@ class Host:
         copy(source, self.image)
         self.daemon.start()
 
+    def copy_to_another_host(self, new_daemon):
+        copy(self.image, self.directory / "moved")
+        other = new_daemon(self.config, disks={"moved": self.directory / "moved"})
+        return other, other.disk("moved")
+
 
 @pytest.fixture
 def host(new_daemon, tmp_path):
     return Host(new_daemon, tmp_path)
+
+
+@pytest.fixture
+def default_key_host(new_daemon, tmp_path):
+    return Host(new_daemon, tmp_path, default_keys=True)
 
 
 def wait_for_data(disk):
@@ -60,15 +77,53 @@ def wait_for_data(disk):
 def test_a_wrong_key_during_a_restore_costs_no_restored_key(host, new_daemon):
     host.disk.create_band(length=MIB, key=SECRET)
     keys = host.back_up()
-    copy(host.image, host.directory / "moved")
-    other = new_daemon(disks={"moved": host.directory / "moved"})
-    disk = other.disk("moved")
+    other, disk = host.copy_to_another_host(new_daemon)
     with ThreadPoolExecutor(1) as pool:
         mistyped = pool.submit(disk.post, "/bands/2/unlock", key="not the secret")
         wait_until(lambda: "change.before_disk" in other.faults.trace())
         other.api.post("/v1/restore", keys).expect(200)
         mistyped.result().refused("wrong_key")
     wait_for_data(disk)
+
+
+def test_a_dry_run_on_another_host_keeps_nothing(host, new_daemon):
+    host.disk.post("/rekey-admin", new_key=SECRET).expect(200)
+    host.disk.create_band(length=MIB, key=SECRET)
+    other, disk = host.copy_to_another_host(new_daemon)
+    with unchanged(disk):
+        for path in ("/bands/2/unlock", "/import-key"):
+            disk.post(path + "?dry_run=true", key=SECRET).expect(200)
+            assert run_sql(other, "SELECT slot FROM keys") == []
+    disk.post("/bands/2/unlock", key=SECRET).expect(200)
+    # For real, the admin key would now move the first host's wraps to this host's key.
+    with unchanged(disk):
+        disk.post("/import-key?dry_run=true", key=SECRET).expect(200)
+
+
+def test_a_restore_after_an_unlock_opens_default_keys(default_key_host, new_daemon):
+    host = default_key_host
+    keys = host.back_up()
+    other, disk = host.copy_to_another_host(new_daemon)
+    disk.post("/bands/2/unlock", key=SECRET).expect(200)
+    disk.post("/bands/1/unlock").refused("wrong_key")
+    other.api.post("/v1/restore", keys).expect(200)
+    wait_for_data(disk)
+    other.restart()
+    wait_for_data(disk)
+    disk.post("/revert?dry_run=true").expect(200)
+
+    # The first host's keys, and so its backups, still open all of it.
+    host.swap_image(host.directory / "moved")
+    wait_for_data(host.disk)
+    assert host.disk.can_read(4 * MIB)
+
+
+def test_a_restore_reaches_a_locked_disk_that_has_a_client(default_key_host, new_daemon):
+    other, disk = default_key_host.copy_to_another_host(new_daemon)
+    with disk.nbd():
+        other.api.post("/v1/restore", default_key_host.back_up()).expect(200)
+        wait_for_data(disk)
+    assert run_sql(other, "SELECT state FROM keys WHERE slot = -4") == [(1,)]
 
 
 def test_a_restore_for_an_old_image_keeps_the_newer_key(host):

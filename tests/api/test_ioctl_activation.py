@@ -68,6 +68,7 @@ def test_disabled_sid_can_no_longer_reconfigure(disk):
     disk.ioctl(ioctl.activate(Flags=ioctl.ACTIVATE_DISABLE_SID)).expect()
     assert raw.capabilities(disk)["Capabilities"] & ioctl.CAPS_SID_SECURED
     refuses(disk, Status.ACCESS_DENIED, ioctl.set_sid(None, SID_KEY))
+    disk.post("/revert?dry_run=true").refused("wrong_key")
 
 
 def test_revert_needs_the_sid_key_and_destroys_everything(disk):

@@ -3,7 +3,7 @@
 
 #include "tests/unit/state.h"
 
-#include "daemon/bands/software/disk.h"
+#include "daemon/bands/software/secrets.h"
 
 #define DISK_BYTES (16 * MIB)
 #define SECTOR_BYTES 4096

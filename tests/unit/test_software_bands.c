@@ -228,6 +228,28 @@ START_TEST(a_disk_comes_home_with_the_other_hosts_bands)
     ck_assert_str_eq(contents(MIB), "data");
 }
 
+START_TEST(a_spare_host_key_opens_its_wraps_and_leaves_them_in_place)
+{
+    struct band deleted = band_at(2, LOCK_UNLOCKED);
+
+    activate();
+    create_band(1, LOCK_ALWAYS_UNLOCKED, "");
+    create_band(2, LOCK_UNLOCKED, "");
+    assert_ok(disk->ops->remove(disk, 2, key(""), &err));
+    assert_ok(keystore_set_aside(disk->uid, KEY_SLOT_HOST, KEY_CURRENT, &err));
+    assert_ok(reopen());
+    assert_ok(try_key(GLOBAL_BAND_ID, "global key"));
+    ck_assert_str_eq(contents(MIB), "locked");
+
+    AUTO_BUFFER struct buffer before = read_copy(0);
+    assert_ok(disk->ops->reload_secrets(disk, &err));
+    ck_assert_str_eq(contents(MIB), "data");
+    assert_ok(try_key(1, ""));
+    ck_assert(copy_equals(0, &before));
+    assert_ok(disk->ops->create(disk, &deleted, key("second key"), &err));
+    ck_assert_str_eq(contents(2 * MIB), "data");
+}
+
 START_TEST(a_change_that_would_not_parse_is_never_written)
 {
     struct band overlapping = {2, {{MIB, MIB}}, {LOCK_LOCKED, LOCK_LOCKED}};
@@ -267,6 +289,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_full_header_reverts_without_a_trace);
     tcase_add_test(tests, one_band_key_opens_only_its_band_on_another_host);
     tcase_add_test(tests, a_disk_comes_home_with_the_other_hosts_bands);
+    tcase_add_test(tests, a_spare_host_key_opens_its_wraps_and_leaves_them_in_place);
     tcase_add_test(tests, a_change_that_would_not_parse_is_never_written);
     tcase_add_test(tests, a_derivation_beyond_the_memory_cap_is_refused);
 }

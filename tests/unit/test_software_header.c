@@ -104,6 +104,8 @@ START_TEST(another_host_writes_nothing_until_a_right_key)
     forge(_i, AT_SEQUENCE, 1000);
     move_to_another_host();
     assert_fails(try_key(1, "first key"), ERR_WRONG_KEY);
+    assert_fails(disk->ops->rehearse_key(disk, 1, key("first key"), &err), ERR_WRONG_KEY);
+    assert_ok(disk->ops->rehearse_key(disk, KEY_SLOT_ADMIN, key("admin key"), &err));
     ck_assert(!copies_agree());
     assert_ok(try_key(KEY_SLOT_ADMIN, "admin key"));
     ck_assert(copies_agree());

@@ -1,12 +1,12 @@
 #include "daemon/bands/software/disk.h"
 
 #include <inttypes.h>
-#include <sodium.h>
 
 #include "daemon/bands/software/copies.h"
+#include "daemon/bands/software/secrets.h"
 #include "daemon/base/text.h"
 
-static void update_volume(struct sw_disk *disk)
+void sw_disk_update_volume(struct sw_disk *disk)
 {
     struct volume_band bands[MAX_BAND_COUNT];
     struct band_table table;
@@ -34,7 +34,7 @@ int sw_disk_settle(struct sw_disk *disk, struct error *err)
                                  buffer_span(&disk->state->image), err);
 
     disk->in_doubt = outcome < 0;
-    update_volume(disk);
+    sw_disk_update_volume(disk);
     return outcome < 0 ? fail_within(err, "the disk is closed until its header can be written") : 0;
 }
 
@@ -98,91 +98,8 @@ int sw_disk_commit(struct sw_disk *disk, struct sw_state **next, struct error *e
                second.detail);
         return 0;
     }
-    update_volume(disk);
+    sw_disk_update_volume(disk);
     return 0;
-}
-
-int sw_secrets_store(const char *uid, const uint8_t *header_key, const uint8_t *host_key,
-                     struct error *err)
-{
-    if (keystore_put(uid, KEY_SLOT_HOST, (struct span){host_key, SW_KEY_BYTES}, err) < 0)
-        return -1;
-    return keystore_put(uid, KEY_SLOT_HEADER, (struct span){header_key, SW_KEY_BYTES}, err);
-}
-
-static int open_wrap(const struct sw_header *header, int32_t slot, struct span key,
-                     const uint8_t *host_key, struct sw_plain *plain, struct error *err)
-{
-    if (slot == KEY_SLOT_ADMIN)
-        return sw_wrap_open(&header->admin_wrap, sw_bind_admin(header), key, host_key, plain, err);
-    const struct sw_slot *band = header->activated ? sw_header_band(header, (uint32_t)slot) : NULL;
-
-    if (!band)
-        return fail(err, ERR_NOT_FOUND, "there is no band %" PRId32, slot);
-    return sw_wrap_open(&band->key_wrap, sw_bind_key(header, band), key, host_key, plain, err);
-}
-
-static bool same_geometry(const struct software_geometry *a, const struct software_geometry *b)
-{
-    return a->size_bytes == b->size_bytes && a->sector_bytes == b->sector_bytes &&
-           a->slab_bytes == b->slab_bytes;
-}
-
-/* `plain` was opened from a header that nothing has authenticated yet. */
-static int adopt(struct sw_disk *disk, int32_t slot, struct span key, struct sw_plain *plain,
-                 struct error *err)
-{
-    AUTO_COPIES struct sw_copies copies = {0};
-    AUTO_SECRET struct secret *new_host_key = secret_random(SW_KEY_BYTES);
-    const uint8_t *host_key = slot == KEY_SLOT_ADMIN ? plain->payload : new_host_key->bytes;
-    size_t chosen = 0;
-
-    sw_copies_read(disk->driver->fd, &copies);
-    if (sw_copies_choose(&copies, plain->header_key, &chosen, err) < 0)
-        return -1;
-    const struct sw_header *header = &copies.copy[chosen].header;
-    struct span image = buffer_span(&copies.copy[chosen].image);
-
-    /* The key has so far opened a forged copy, which may have carried a replaced wrap. */
-    if (!span_equal(image, buffer_span(&disk->state->image)) &&
-        open_wrap(header, slot, key, NULL, plain, err) < 0)
-        return -1;
-    if (sw_secrets_store(disk->provider.uid, plain->header_key, host_key, err) < 0)
-        return -1;
-    if (!same_geometry(&header->geometry, &disk->state->header.geometry))
-        return fail(err, ERR_CORRUPT, "a forged header copy gave the wrong size; restart bandd");
-    if (sw_copies_reconcile(disk->driver, &copies, chosen, err) < 0)
-        return -1;
-    sw_state_free(disk->state);
-    disk->state = sw_state_new(header, image, plain->header_key, host_key);
-    update_volume(disk);
-    return 0;
-}
-
-/* A host that began with a band's key made its own host key. The admin key brings the older one. */
-static int merge_host_keys(struct sw_disk *disk, struct sw_plain *admin, struct error *err)
-{
-    const uint8_t *host_key = disk->state->keys->bytes + SW_KEY_BYTES;
-
-    if (sodium_memcmp(admin->payload, host_key, SW_KEY_BYTES) == 0)
-        return 0;
-    AUTO_STATE struct sw_state *next = sw_state_clone(disk->state);
-
-    sw_state_take_over(next, admin->payload);
-    memcpy(admin->payload, host_key, SW_KEY_BYTES);
-    sw_wrap_reseal(&next->header.admin_wrap, sw_bind_admin(&next->header), admin);
-    return sw_disk_commit(disk, &next, err);
-}
-
-int sw_disk_unwrap(struct sw_disk *disk, int32_t slot, struct span key, struct sw_plain *plain,
-                   struct error *err)
-{
-    if (sw_disk_settle(disk, err) < 0 ||
-        open_wrap(&disk->state->header, slot, key, sw_state_host_key(disk->state), plain, err) < 0)
-        return -1;
-    if (!disk->state->keys)
-        return adopt(disk, slot, key, plain, err);
-    return slot == KEY_SLOT_ADMIN ? merge_host_keys(disk, plain, err) : 0;
 }
 
 int sw_check_room(const struct driver *driver, const struct software_geometry *geometry,
@@ -197,17 +114,6 @@ int sw_check_room(const struct driver *driver, const struct software_geometry *g
     return 0;
 }
 
-static int load_secret(const struct sw_header *header, int32_t slot, struct secret **ret_key,
-                       struct error *err)
-{
-    if (keystore_load(sw_header_uid(header).text, slot, KEY_CURRENT, ret_key, err) < 0)
-        return -1;
-    if (*ret_key && (*ret_key)->size_bytes != SW_KEY_BYTES)
-        return fail(err, ERR_CORRUPT, "a stored secret of disk %s has the wrong length",
-                    sw_header_uid(header).text);
-    return 0;
-}
-
 static int load_state(struct driver *driver, struct sw_state **ret_state, struct error *err)
 {
     AUTO_COPIES struct sw_copies copies = {0};
@@ -217,8 +123,8 @@ static int load_state(struct driver *driver, struct sw_state **ret_state, struct
 
     sw_copies_read(driver->fd, &copies);
     if (sw_copies_choose(&copies, NULL, &chosen, err) < 0 ||
-        load_secret(&copies.copy[chosen].header, KEY_SLOT_HEADER, &header_key, err) < 0 ||
-        load_secret(&copies.copy[chosen].header, KEY_SLOT_HOST, &host_key, err) < 0)
+        sw_secrets_load(sw_header_uid(&copies.copy[chosen].header).text, &header_key, &host_key,
+                        err) < 0)
         return -1;
     if (header_key && sw_copies_choose(&copies, header_key->bytes, &chosen, err) < 0)
         return -1;
@@ -256,7 +162,7 @@ int software_open(struct driver *driver, struct provider **ret_provider, struct 
             volume_new(driver, SOFTWARE_HEADER_BYTES, geometry->size_bytes, geometry->sector_bytes),
     };
     FORMAT(disk->provider.uid, "%s", sw_header_uid(&state->header).text);
-    update_volume(disk);
+    sw_disk_update_volume(disk);
     *ret_provider = &disk->provider;
     return 0;
 }

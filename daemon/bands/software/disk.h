@@ -20,17 +20,9 @@ int sw_disk_settle(struct sw_disk *disk, struct error *err);
 int sw_disk_begin(struct sw_disk *disk, struct sw_state **ret_next, struct error *err);
 /* Writes both copies, then enforces the new state. On success *next holds the old state. */
 int sw_disk_commit(struct sw_disk *disk, struct sw_state **next, struct error *err);
+/* Has the volume enforce disk->state. */
+void sw_disk_update_volume(struct sw_disk *disk);
 
-/*
- * Settles, and opens the wrap of a band or of KEY_SLOT_ADMIN. The first right key on another host
- * authenticates the header and stores the disk's secrets.
- */
-int sw_disk_unwrap(struct sw_disk *disk, int32_t slot, struct span key, struct sw_plain *plain,
-                   struct error *err);
-
-/* Saves both secrets in the keystore. */
-int sw_secrets_store(const char *uid, const uint8_t *header_key, const uint8_t *host_key,
-                     struct error *err);
 /* ERR_OUT_OF_RANGE if the device is too small for the header and that much data. */
 int sw_check_room(const struct driver *driver, const struct software_geometry *geometry,
                   struct error *err);

@@ -2,7 +2,7 @@
 #include <sodium.h>
 
 #include "daemon/bands/software/copies.h"
-#include "daemon/bands/software/disk.h"
+#include "daemon/bands/software/secrets.h"
 #include "daemon/base/fault.h"
 
 int software_probe(struct driver *driver, bool *ret_found, struct error *err)

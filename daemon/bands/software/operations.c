@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "daemon/bands/software/erasure.h"
+#include "daemon/bands/software/secrets.h"
 #include "daemon/base/log.h"
 #include "daemon/base/text.h"
 
@@ -54,15 +55,20 @@ static int edit_band(struct sw_disk *disk, uint32_t id, struct auth_key key, str
     return 0;
 }
 
+static int check_admin_key_allowed(const struct sw_disk *disk, struct auth_key key,
+                                   struct error *err)
+{
+    if (disk->state->header.sid_disabled && !key.span.size_bytes)
+        return fail(err, ERR_WRONG_KEY, "the default admin key was disabled at activation");
+    return 0;
+}
+
 static int edit_as_admin(struct sw_disk *disk, struct auth_key key, struct edit *edit,
                          struct error *err)
 {
     edit->plain = sw_plain_new();
-    if (require_activated(disk, err) < 0)
-        return -1;
-    if (disk->state->header.sid_disabled && !key.span.size_bytes)
-        return fail(err, ERR_WRONG_KEY, "the default admin key was disabled at activation");
-    if (sw_disk_unwrap(disk, KEY_SLOT_ADMIN, key.span, edit->plain, err) < 0)
+    if (require_activated(disk, err) < 0 || check_admin_key_allowed(disk, key, err) < 0 ||
+        sw_disk_unwrap(disk, KEY_SLOT_ADMIN, key.span, edit->plain, err) < 0)
         return -1;
     return sw_disk_begin(disk, &edit->next, err);
 }
@@ -103,6 +109,19 @@ static int try_key(struct provider *provider, int32_t slot, struct auth_key key,
     AUTO_PLAIN struct sw_plain *plain = sw_plain_new();
 
     return sw_disk_unwrap(disk_of(provider), slot, key.span, plain, err);
+}
+
+static int rehearse_key(struct provider *provider, int32_t slot, struct auth_key key,
+                        struct error *err)
+{
+    if (slot == KEY_SLOT_ADMIN && check_admin_key_allowed(disk_of(provider), key, err) < 0)
+        return -1;
+    return sw_disk_check_key(disk_of(provider), slot, key.span, err);
+}
+
+static int reload_secrets(struct provider *provider, struct error *err)
+{
+    return sw_secrets_reload(disk_of(provider), err);
 }
 
 /* The stored admin key is needed only to regain what another host wrapped under its host key. */
@@ -153,11 +172,13 @@ static int activate(struct provider *provider, const struct activation *activati
     if (sw_disk_begin(disk, &next, err) < 0)
         return -1;
     struct sw_slot *global = &next->header.slots[0];
+    struct sw_binding binding = sw_bind_host(&next->header, global);
 
-    if (!sw_wrap_open_as_host(&global->host_wrap, sw_bind_host(&next->header, global),
-                              sw_state_host_key(next), plain))
+    if (!sw_state_open_as_host(next, &global->host_wrap, binding, plain))
         return fail(err, ERR_FOREIGN_OWNER,
                     "another host reverted this disk; restore that host's backup to keep the data");
+    /* A spare host key may have opened it, and the admin wrap will hold only ours. */
+    sw_wrap_for_host(&global->host_wrap, binding, sw_state_host_key(next), plain);
     next->header.activated = true;
     next->header.sid_disabled = activation->disable_sid;
     if (sw_state_set_key(next, global, activation->global_key, plain, err) < 0 ||
@@ -210,8 +231,8 @@ static int create_band(struct provider *provider, const struct band *band, struc
     AUTO_PLAIN struct sw_plain *kept = sw_plain_new();
     /* The host can open a retired key, so a band gets one only to see that key's data again. */
     bool reused = retired && range_overlaps(retired->location.range, band->location.range) &&
-                  sw_wrap_open_as_host(&retired->host_wrap, sw_bind_host(&next->header, retired),
-                                       sw_state_host_key(next), kept);
+                  sw_state_open_as_host(next, &retired->host_wrap,
+                                        sw_bind_host(&next->header, retired), kept);
     bool replaced = retired && retired->location.range.length_bytes && !reused;
 
     if (sw_state_put_band(next, band, key, reused ? kept : fresh, err) < 0 ||
@@ -332,6 +353,8 @@ const struct provider_ops sw_provider_ops = {
     .capabilities = get_capabilities,
     .list = list_bands,
     .try_key = try_key,
+    .rehearse_key = rehearse_key,
+    .reload_secrets = reload_secrets,
     .use_admin_key = use_admin_key,
     .activate = activate,
     .revert = revert,

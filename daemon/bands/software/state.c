@@ -42,6 +42,19 @@ static void forget_media_key(struct sw_state *state, uint32_t id)
     state->has_media_key[id] = false;
 }
 
+bool sw_state_open_as_host(const struct sw_state *state, const struct sw_wrap *wrap,
+                           struct sw_binding binding, struct sw_plain *plain)
+{
+    const struct secret *spares = state->spare_host_keys;
+
+    if (sw_wrap_open_as_host(wrap, binding, sw_state_host_key(state), plain))
+        return true;
+    for (size_t at = 0; spares && at < spares->size_bytes; at += SW_KEY_BYTES)
+        if (sw_wrap_open_as_host(wrap, binding, spares->bytes + at, plain))
+            return true;
+    return false;
+}
+
 static void load_always_unlocked(struct sw_state *state)
 {
     AUTO_PLAIN struct sw_plain *plain = sw_plain_new();
@@ -49,9 +62,8 @@ static void load_always_unlocked(struct sw_state *state)
     for (size_t i = 0; i < state->header.slot_count; i++) {
         const struct sw_slot *slot = &state->header.slots[i];
 
-        if (!slot->retired &&
-            sw_wrap_open_as_host(&slot->host_wrap, sw_bind_host(&state->header, slot),
-                                 sw_state_host_key(state), plain))
+        if (!slot->retired && sw_state_open_as_host(state, &slot->host_wrap,
+                                                    sw_bind_host(&state->header, slot), plain))
             keep_media_key(state, slot->id, plain->payload);
     }
 }
@@ -88,6 +100,8 @@ struct sw_state *sw_state_clone(const struct sw_state *state)
     struct sw_state *clone = copy_header(&state->header, buffer_span(&state->image));
 
     clone->keys = secret_copy(secret_span(state->keys));
+    if (state->spare_host_keys)
+        clone->spare_host_keys = secret_copy(secret_span(state->spare_host_keys));
     memcpy(clone->has_media_key, state->has_media_key, sizeof state->has_media_key);
     memcpy(clone->locks_were_set, state->locks_were_set, sizeof state->locks_were_set);
     return clone;
@@ -98,6 +112,7 @@ void sw_state_free(struct sw_state *state)
     sw_header_clear(&state->header);
     buffer_clear(&state->image);
     secret_free(state->keys);
+    secret_free(state->spare_host_keys);
     free(state);
 }
 
@@ -163,7 +178,7 @@ struct sw_plain *sw_state_new_media_key(const struct sw_state *state)
     struct sw_plain *plain = sw_plain_new();
 
     randombytes_buf(plain->payload, MEDIA_KEY_BYTES);
-    memcpy(plain->header_key, state->keys->bytes, SW_KEY_BYTES);
+    memcpy(plain->header_key, sw_state_header_key(state), SW_KEY_BYTES);
     return plain;
 }
 
@@ -204,23 +219,32 @@ int sw_state_reset(struct sw_state *state, struct error *err)
     return sw_state_put_band(state, &global, (struct auth_key){0}, plain, err);
 }
 
+void sw_state_set_spare_host_keys(struct sw_state *state, struct span keys)
+{
+    secret_free(state->spare_host_keys);
+    state->spare_host_keys = secret_copy(keys);
+    load_always_unlocked(state);
+}
+
+static bool is_stranded(const struct sw_state *state, const struct sw_wrap *wrap,
+                        struct sw_binding binding, struct sw_plain *scratch)
+{
+    return wrap->kdf == SW_KDF_HOST && !sw_state_open_as_host(state, wrap, binding, scratch);
+}
+
 bool sw_state_has_stranded_keys(const struct sw_state *state)
 {
     AUTO_PLAIN struct sw_plain *plain = sw_plain_new();
     const struct sw_header *header = &state->header;
-    const uint8_t *host_key = sw_state_host_key(state);
 
     for (size_t i = 0; i < header->slot_count; i++) {
         const struct sw_slot *slot = &header->slots[i];
 
-        if (slot->host_wrap.kdf == SW_KDF_HOST &&
-            !sw_wrap_open_as_host(&slot->host_wrap, sw_bind_host(header, slot), host_key, plain))
-            return true;
-        if (slot->key_wrap.kdf == SW_KDF_HOST &&
-            !sw_wrap_open_as_host(&slot->key_wrap, sw_bind_key(header, slot), host_key, plain))
+        if (is_stranded(state, &slot->host_wrap, sw_bind_host(header, slot), plain) ||
+            is_stranded(state, &slot->key_wrap, sw_bind_key(header, slot), plain))
             return true;
     }
-    return false;
+    return is_stranded(state, &header->admin_wrap, sw_bind_admin(header), plain);
 }
 
 static void move_wrap(const struct sw_state *state, struct sw_wrap *wrap, struct sw_binding binding,

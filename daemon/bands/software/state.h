@@ -9,9 +9,10 @@
 struct sw_state {
     struct sw_header header;
     struct buffer image; /* the header as it is on the disk */
-    /* The header key, the host key, then media keys by id. NULL if this host lacks the first two.
-     */
+    /* The header key, the host key, then media keys by id. NULL on a host without the first two. */
     struct secret *keys;
+    /* Other hosts' keys for this disk, end to end, or NULL. They open wraps, and never make one. */
+    struct secret *spare_host_keys;
     bool has_media_key[MAX_BAND_COUNT];
     bool locks_were_set[MAX_BAND_COUNT]; /* since the last power reset */
 };
@@ -50,7 +51,12 @@ void sw_state_retire(struct sw_state *state, uint32_t id, struct range data,
 /* Leaves an inactive disk: an open global band with a new media key, and nothing else. */
 int sw_state_reset(struct sw_state *state, struct error *err);
 
-/* Does a wrap under a host key fail to open under ours? */
+/* Opens a wrap that is under our host key or a spare one. */
+bool sw_state_open_as_host(const struct sw_state *state, const struct sw_wrap *wrap,
+                           struct sw_binding binding, struct sw_plain *plain);
+/* For a state that has its keys. Opens the always-unlocked bands that the spare keys reach. */
+void sw_state_set_spare_host_keys(struct sw_state *state, struct span keys);
+/* Is any wrap under a host key that we lack? */
 bool sw_state_has_stranded_keys(const struct sw_state *state);
 /* Moves whatever opens under another host's key to ours. */
 void sw_state_take_over(struct sw_state *state, const uint8_t *other_host_key);
