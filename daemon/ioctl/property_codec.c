@@ -8,14 +8,6 @@
 #define THIN_PROVISIONING_READ_ZEROS 0x02
 #define UNMAP_GRANULARITY_ALIGNMENT_VALID 0x20
 
-void property_query_encode(struct property_query query, struct buffer *out)
-{
-    uint8_t *fields = buffer_extend(out, QUERY_BYTES);
-
-    put_le32(fields, query.property_id);
-    put_le32(fields + 4, query.query_type);
-}
-
 int property_query_decode(struct span input, struct property_query *ret_query, struct error *err)
 {
     if (input.size_bytes < QUERY_BYTES)

@@ -16,7 +16,6 @@ struct property_query {
     uint32_t query_type;
 };
 
-void property_query_encode(struct property_query query, struct buffer *out);
 int property_query_decode(struct span input, struct property_query *ret_query, struct error *err);
 
 /* Writes the whole descriptor into an empty buffer. ERR_NOT_SUPPORTED for an unknown property. */

@@ -74,6 +74,15 @@ static void encode_dsm(const json_t *parts, const json_t *fixed, struct buffer *
     dsm_request_encode(&request, out);
 }
 
+/* The daemon only decodes these. */
+static void encode_property_query(struct property_query query, struct buffer *out)
+{
+    uint8_t *fields = buffer_extend(out, 12);
+
+    put_le32(fields, query.property_id);
+    put_le32(fields + 4, query.query_type);
+}
+
 /* Builds the request from the vector's named fields alone. */
 static void encode_vector(const json_t *vector, struct buffer *out)
 {
@@ -92,7 +101,7 @@ static void encode_vector(const json_t *vector, struct buffer *out)
     if (request.code == IOCTL_MANAGE_DATA_SET_ATTRIBUTES) {
         encode_dsm(parts, fixed, out);
     } else if (request.code == IOCTL_QUERY_PROPERTY) {
-        property_query_encode(
+        encode_property_query(
             (struct property_query){number(fixed, "PropertyId"), number(fixed, "QueryType")}, out);
     } else {
         for (size_t i = 1; i < json_array_size(parts); i++)
@@ -117,7 +126,7 @@ static int decode_and_encode(uint32_t code, struct span input, struct buffer *ou
     } else if (code == IOCTL_QUERY_PROPERTY) {
         if (property_query_decode(input, &query, err) < 0)
             return -1;
-        property_query_encode(query, out);
+        encode_property_query(query, out);
     } else {
         if (band_request_decode(code, input, &band, err) < 0)
             return -1;
