@@ -39,22 +39,24 @@ struct layout {
     enum part parts[3];
 };
 
-#define SELECTING .known_flags = 1, .flags_at = 4, .reserved_at = 8, .id_at = 12, .offsets_at = 24
+#define SELECTING .flags_at = 4, .reserved_at = 8, .id_at = 12, .offsets_at = 24
 
 static const struct layout layouts[] = {
-    {IOCTL_ACTIVATE, 12, .known_flags = 3, .flags_at = 4, .offsets_at = 8, .parts = {PART_KEY}},
-    {IOCTL_REVERT, 12, .known_flags = 1, .flags_at = 4, .offsets_at = 8, .parts = {PART_KEY}},
-    {IOCTL_ENUMERATE_BANDS, 32, .known_flags = 3, .flags_at = 4, .reserved_at = 8, .id_at = 12,
-     .band_size_at = 24},
-    {IOCTL_CREATE_BAND, 20, .known_flags = 1, .flags_at = 4, .offsets_at = 8,
+    {IOCTL_ACTIVATE, 12, ACTIVATE_DISABLE_SID | ACTIVATE_IGNORE_POLICY, .flags_at = 4,
+     .offsets_at = 8, .parts = {PART_KEY}},
+    {IOCTL_REVERT, 12, REVERT_PSID_AUTHKEY, .flags_at = 4, .offsets_at = 8, .parts = {PART_KEY}},
+    {IOCTL_ENUMERATE_BANDS, 32, ENUMBANDS_ENUM_ALL_BANDS | ENUMBANDS_REPORT_CRYPTO_ALGO,
+     .flags_at = 4, .reserved_at = 8, .id_at = 12, .band_size_at = 24},
+    {IOCTL_CREATE_BAND, 20, AUTHKEY_CACHING_ENABLED, .flags_at = 4, .offsets_at = 8,
      .parts = {PART_LOCATION, PART_SECURITY, PART_NEW_KEY}},
     {IOCTL_SET_BAND_LOCATION, 24, .id_at = 4, .offsets_at = 16, .parts = {PART_KEY, PART_LOCATION}},
-    {IOCTL_SET_BAND_SECURITY, 40, SELECTING, .parts = {PART_KEY, PART_NEW_KEY, PART_SECURITY}},
+    {IOCTL_SET_BAND_SECURITY, 40, AUTHKEY_CACHING_ENABLED, SELECTING,
+     .parts = {PART_KEY, PART_NEW_KEY, PART_SECURITY}},
     {IOCTL_GET_BAND_METADATA, 24, .id_at = 4, .metadata_at = 16},
     {IOCTL_SET_BAND_METADATA, 32, .id_at = 4, .metadata_at = 16, .offsets_at = 24,
      .parts = {PART_METADATA, PART_KEY}},
-    {IOCTL_DELETE_BAND, 32, SELECTING, .parts = {PART_KEY}},
-    {IOCTL_ERASE_BAND, 32, SELECTING, .parts = {PART_NEW_KEY}},
+    {IOCTL_DELETE_BAND, 32, DELBAND_ERASE_BEFORE_DELETE, SELECTING, .parts = {PART_KEY}},
+    {IOCTL_ERASE_BAND, 32, AUTHKEY_CACHING_ENABLED, SELECTING, .parts = {PART_NEW_KEY}},
     {IOCTL_SET_SID, 12, .offsets_at = 4, .parts = {PART_KEY, PART_NEW_KEY}},
 };
 
