@@ -1,4 +1,4 @@
-/* What the commands share: their flags, and reading JSON files. */
+/* What the commands share: their flags, the daemon's settings, and reading JSON files. */
 #pragma once
 
 #include "daemon/config/config.h"

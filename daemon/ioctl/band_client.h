@@ -5,8 +5,7 @@
 #include "daemon/ioctl/band_codec.h"
 #include "daemon/ioctl/dispatch.h"
 
-/* `output` receives the output buffer, and may be NULL. On the disk's queue, like the dispatcher.
- */
+/* On the disk's queue. `output` receives the output buffer, and may be NULL. */
 int band_submit(struct disk *disk, struct call *call, const struct band_request *request,
                 struct buffer *output, struct error *err);
 int band_enumerate(struct disk *disk, struct call *call, struct band_table *ret_table,

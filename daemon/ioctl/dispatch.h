@@ -15,8 +15,7 @@ struct ioctl {
     struct span input;
     size_t output_capacity_bytes;
     struct buffer output; /* the caller clears it */
-    uint64_t
-        information; /* the size of the output, or for STATUS_BUFFER_OVERFLOW the size needed */
+    uint64_t information; /* the output's size, or for STATUS_BUFFER_OVERFLOW the size needed */
 };
 
 /* On failure err->ntstatus is the IOCTL's status, or 0 if the request never reached the disk. */

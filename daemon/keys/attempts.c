@@ -158,6 +158,7 @@ int attempts_reset_slot(const char *disk_uid, int32_t slot, struct error *err)
     return store_exec(err, "DELETE FROM key_attempts" WHERE_SLOT, "ti", disk_uid, (int64_t)slot);
 }
 
+/* The numbers are KEY_SLOT_ADMIN and KEY_CURRENT. */
 #define CURRENT_ADMIN_KEY " FROM keys WHERE disk_uid = ?1 AND slot = -1 AND state = 1"
 
 int attempts_admin_key_was_refused(const char *disk_uid, bool *ret_refused, struct error *err)

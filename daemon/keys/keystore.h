@@ -20,7 +20,7 @@ enum {
 enum key_state {
     KEY_CURRENT = 1,
     KEY_PENDING = 2, /* saved, and perhaps already on the disk */
-    KEY_SPARE = 3,   /* the disk did not answer to it; kept, because nothing proves it useless */
+    KEY_SPARE = 3,   /* refused or displaced; kept, because nothing proves it useless */
 };
 
 struct key_record {

@@ -23,7 +23,10 @@ void master_close(void);
 
 /* Only while the store is held, by a transaction or a query; the key lasts until that ends. */
 int master_sealing_key(const struct secret **ret_key, struct error *err);
-/* A key that is the same for the life of the state directory. The caller frees it. */
+/*
+ * A key that is the same for the life of the state directory, and has nothing to do with a software
+ * disk's host key. The caller frees it.
+ */
 struct secret *master_host_key(const char *purpose);
 /* True only the first time for a state directory, and not forgeable. Call in a transaction. */
 int master_claim_first_use(bool *ret_first, struct error *err);

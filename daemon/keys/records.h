@@ -3,8 +3,9 @@
 
 #include "daemon/keys/recovery.h"
 
-/* From keys.recovery_public_key; ERR_CONFLICT if that is not set. */
 struct config;
+
+/* From keys.recovery_public_key; ERR_CONFLICT if that is not set. */
 int records_public_key(const struct config *config, struct recovery_public_key *ret_key,
                        struct error *err);
 

@@ -1,6 +1,6 @@
 /*
- * Keys and headers in sealed boxes that only the recovery secret key opens. This file needs only
- * daemon/base, libsodium and jansson, so that a client can link it.
+ * Keys and headers in sealed boxes that only the recovery secret key opens, and the opening of a
+ * backup. This file needs only daemon/base, libsodium and jansson, so that a client can link it.
  *
  * An opened key record is {"disk_uid", "slot", "generation", "state", "retiring", "created_unix_s",
  * "key_base64"}, as POST /v1/restore takes it. A sealed one is {"version", "disk_uid", "slot",

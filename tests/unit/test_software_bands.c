@@ -158,6 +158,7 @@ START_TEST(an_erasure_is_not_claimed_while_an_old_wrap_remains)
 START_TEST(a_full_header_reverts_without_a_trace)
 {
     uint8_t metadata[SW_METADATA_BYTES];
+    uint8_t last = 0;
     struct erase_evidence evidence = {0};
 
     memset(metadata, 'm', sizeof metadata);
@@ -171,7 +172,8 @@ START_TEST(a_full_header_reverts_without_a_trace)
                                             (struct span){metadata, sizeof metadata}, &err));
     }
     assert_ok(reopen());
-    assert_ok(disk->ops->read_metadata(disk, 127, SW_METADATA_BYTES - 1, &(uint8_t){0}, 1, &err));
+    assert_ok(disk->ops->read_metadata(disk, 127, SW_METADATA_BYTES - 1, &last, 1, &err));
+    ck_assert_uint_eq(last, 'm');
     assert_fails(disk->ops->revert(disk, key("admin key"), true, &evidence, &err),
                  ERR_NOT_SUPPORTED);
     assert_fails(disk->ops->revert(disk, key("global key"), false, &evidence, &err), ERR_WRONG_KEY);

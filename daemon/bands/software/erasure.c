@@ -161,8 +161,7 @@ static bool holds_wrap(const struct buffer *area, const struct sw_wrap *wrap)
            memmem(area->bytes, area->size_bytes, wrap->sealed, sizeof wrap->sealed);
 }
 
-/* Slot records move as others grow and shrink, so a change in place alone would prove too little.
- */
+/* Slot records move as others grow and shrink, so a change in place would prove too little. */
 static int check_wraps_are_gone(const struct erasure *erasure, const struct sw_header *old,
                                 const struct buffer *area, struct error *err)
 {
