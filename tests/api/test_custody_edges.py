@@ -126,6 +126,20 @@ def test_a_restore_reaches_a_locked_disk_that_has_a_client(default_key_host, new
     assert run_sql(other, "SELECT state FROM keys WHERE slot = -4") == [(1,)]
 
 
+def test_a_disk_that_another_host_reverted_opens_with_that_hosts_backup(host, new_daemon):
+    host.disk.post("/rekey-admin", new_key=SECRET).expect(200)
+    host.disk.create_band(length=MIB, key=SECRET)
+    other, disk = host.copy_to_another_host(new_daemon)
+    disk.post("/bands/2/unlock", key=SECRET).expect(200)
+    disk.post("/revert", confirm="moved", key=SECRET).expect(200)
+    disk.write(0, pattern(4096))
+    host.swap_image(host.directory / "moved")
+    host.disk.post("/activate").refused("foreign_owner", "restore that host's backup")
+    host.daemon.api.post("/v1/restore", host.back_up(other)).expect(200)
+    wait_until(lambda: host.disk.post("/activate").status == 200)
+    assert host.disk.read(0, 4096) == pattern(4096)
+
+
 def test_a_restore_for_an_old_image_keeps_the_newer_key(host):
     old_keys = host.back_up()
     copy(host.image, host.directory / "old")
