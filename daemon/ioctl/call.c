@@ -54,9 +54,7 @@ int call_perform(struct call *call, const struct change *change, struct error *e
     struct audit_event event = {call->caller, change->action, change->disk_id, change->summary};
     struct error audit_err;
 
-    call_plan(call, change->action, change->summary,
-              change->lost_ranges ? change->lost_ranges : &change->lost,
-              change->lost_ranges ? change->lost_count : 1);
+    call_plan(call, change->action, change->summary, change->lost_ranges, change->lost_count);
     if (call->dry_run)
         return 0;
     if (audit_intent(&event, err) < 0)

@@ -55,10 +55,9 @@ struct change {
     const char *action;
     const char *disk_id; /* may be NULL */
     const char *summary;
-    struct range lost; /* empty if no data is lost */
     int (*act)(void *context, struct error *err);
     void *context;
-    const struct range *lost_ranges; /* instead of `lost`, where there are several */
+    const struct range *lost_ranges; /* may be NULL if no data is lost */
     size_t lost_count;
 };
 int call_perform(struct call *call, const struct change *change, struct error *err);

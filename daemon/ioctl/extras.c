@@ -24,7 +24,7 @@ static int admit(const struct extra *extra, enum role role, struct error *err)
 static int change_custody(struct extra *extra, const char *action, const char *summary,
                           int (*act)(void *context, struct error *err), struct error *err)
 {
-    struct change change = {action, extra->disk->id, summary, {0}, act, extra};
+    struct change change = {action, extra->disk->id, summary, act, extra};
 
     if (admit(extra, ROLE_ADMIN, err) < 0 || disk_require_provider(extra->disk, err) < 0)
         return -1;

@@ -63,8 +63,13 @@ static int check_formattable(struct operation *op, struct range whole, struct er
 int format_for_software_bands(struct operation *op, struct error *err)
 {
     struct range whole = {0, op->disk->geometry.size_bytes};
-    struct change change = {"disk.format", op->disk->id, "format the disk for software bands",
-                            whole,         format,       op};
+    struct change change = {.action = "disk.format",
+                            .disk_id = op->disk->id,
+                            .summary = "format the disk for software bands",
+                            .act = format,
+                            .context = op,
+                            .lost_ranges = &whole,
+                            .lost_count = 1};
 
     if (check_formattable(op, whole, err) < 0)
         return -1;
