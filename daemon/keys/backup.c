@@ -23,13 +23,18 @@ struct fetch {
     struct disk *disk;
 };
 
-static void collection_unlock_and_release(struct collection *collection)
+/* Returns how many are left. */
+static size_t drop_reference(struct collection *collection)
 {
-    bool last = --collection->references == 0;
+    HOLD(&collection->mutex);
 
     pthread_cond_signal(&collection->answered);
-    pthread_mutex_unlock(&collection->mutex);
-    if (last)
+    return --collection->references;
+}
+
+static void collection_release(struct collection *collection)
+{
+    if (drop_reference(collection) == 0)
         free(collection);
 }
 
@@ -45,9 +50,11 @@ static void fetch_finish(struct fetch *fetch, json_t *answer)
 {
     struct collection *collection = fetch->collection;
 
-    pthread_mutex_lock(&collection->mutex);
-    json_object_set_new(collection->answers, disk_id(fetch->disk), answer);
-    collection_unlock_and_release(collection);
+    {
+        HOLD(&collection->mutex);
+        json_object_set_new(collection->answers, disk_id(fetch->disk), answer);
+    }
+    collection_release(collection);
     disk_unref(fetch->disk);
     free(fetch);
 }
@@ -93,12 +100,27 @@ static void fetch_start(struct collection *collection, struct disk *disk)
 
     *fetch =
         (struct fetch){{fetch_run, fetch_abandon, .read_only = true}, collection, disk_ref(disk)};
-    pthread_mutex_lock(&collection->mutex);
-    collection->references++;
-    json_object_set_new(collection->answers, disk_id(disk), json_string("the disk did not answer"));
-    pthread_mutex_unlock(&collection->mutex);
+    {
+        HOLD(&collection->mutex);
+        collection->references++;
+        json_object_set_new(collection->answers, disk_id(disk),
+                            json_string("the disk did not answer"));
+    }
     if (disk_submit(disk, &fetch->task, &err) < 0)
         fetch_abandon(&fetch->task, &err);
+}
+
+static json_t *await_answers(struct collection *collection, uint64_t patience_ms)
+{
+    HOLD(&collection->mutex);
+
+    for (int status = 0; collection->references > 1 && status != ETIMEDOUT;) {
+        struct timespec deadline = clock_deadline(patience_ms);
+
+        status = pthread_cond_clockwait(&collection->answered, &collection->mutex, CLOCK_MONOTONIC,
+                                        &deadline);
+    }
+    return TAKE(collection->answers);
 }
 
 static json_t *collect_answers(const struct recovery_public_key *key, struct disk_list list,
@@ -114,15 +136,9 @@ static json_t *collect_answers(const struct recovery_public_key *key, struct dis
         if (may_have_header(summary))
             fetch_start(collection, list.disks[i]);
     }
-    pthread_mutex_lock(&collection->mutex);
-    for (int status = 0; collection->references > 1 && status != ETIMEDOUT;) {
-        struct timespec deadline = clock_deadline(patience_ms);
+    json_t *answers = await_answers(collection, patience_ms);
 
-        status = pthread_cond_clockwait(&collection->answered, &collection->mutex, CLOCK_MONOTONIC,
-                                        &deadline);
-    }
-    json_t *answers = TAKE(collection->answers);
-    collection_unlock_and_release(collection);
+    collection_release(collection);
     return answers;
 }
 
