@@ -5,7 +5,7 @@ import base64
 import pytest
 
 import raw
-from support import MIB, ioctl, pattern, unchanged
+from support import MIB, ioctl, pattern, unchanged, wait_until
 
 DATA = pattern(8192)
 KEY, NEW_KEY = "a caller's own key", "the key that follows"
@@ -181,3 +181,16 @@ def test_right_key_restores_the_budget_and_dry_runs_spend_it(new_daemon):
     for _ in range(2):
         disk.post("/bands/db/unlock?dry_run=true", key=NEW_KEY).refused("wrong_key")
     disk.post("/bands/db/unlock", key=NEW_KEY).refused("too_many_attempts")
+
+
+def test_old_stored_keys_are_rotated_and_others_are_not(new_daemon):
+    daemon = new_daemon(config={"keys": {"rotate_after": "1s"}})
+    disk = daemon.create_disk("d0", activate=True)
+    disk.create_band(label="stored", length=MIB, key="the first key", store_key=True)
+    disk.create_band(label="held", length=MIB, key="the held key")
+    disk.write(0, pattern(4096))
+    wait_until(lambda: 'rekey band 1 "stored"' in daemon.log)
+    disk.post("/bands/stored/lock", key="the first key").refused("wrong_key")
+    disk.post("/bands/held/lock", key="the held key").expect(200)
+    daemon.restart()
+    assert disk.read(0, 4096) == pattern(4096)

@@ -1,8 +1,8 @@
-"""PUT and GET of a disk's layout, and the rotation of old keys."""
+"""PUT and GET of a disk's layout."""
 
 import pytest
 
-from support import MIB, pattern, unchanged, wait_until
+from support import MIB, pattern, unchanged
 
 TWO = [{"label": "db", "length": "8MiB"}, {"label": "logs", "length": "4MiB"}]
 
@@ -118,16 +118,3 @@ def test_a_band_whose_key_a_caller_holds_stops_the_layout_early(active_disk):
     with unchanged(active_disk):
         apply(active_disk, [{"label": "new", "offset": "8MiB", "length": "1MiB"},
                             {"label": "held", "length": "2MiB"}]).refused("conflict", "held")
-
-
-def test_old_stored_keys_are_rotated_and_others_are_not(new_daemon):
-    daemon = new_daemon(config={"keys": {"rotate_after": "1s"}})
-    disk = daemon.create_disk("d0", activate=True)
-    disk.create_band(label="stored", length=MIB, key="the first key", store_key=True)
-    disk.create_band(label="held", length=MIB, key="the held key")
-    disk.write(0, pattern(4096))
-    wait_until(lambda: 'rekey band 1 "stored"' in daemon.log)
-    disk.post("/bands/stored/lock", key="the first key").refused("wrong_key")
-    disk.post("/bands/held/lock", key="the held key").expect(200)
-    daemon.restart()
-    assert disk.read(0, 4096) == pattern(4096)
