@@ -61,8 +61,9 @@ struct provider_ops {
     provider_key_test *try_key;
     /* The same for a dry run, so it keeps nothing. May be NULL if try_key never does. */
     provider_key_test *rehearse_key;
-    /* Takes up the provider's own stored secrets, which a restore may have added to. May be NULL.
-     */
+    /* For a dry run that presents no key: fails if this host could not make it. May be NULL. */
+    int (*rehearse_keyless)(struct provider *provider, struct error *err);
+    /* Takes up the provider's own stored secrets, which a restore may add to. May be NULL. */
     int (*reload_secrets)(struct provider *provider, struct error *err);
     /* Hands over the stored admin key after each change of it; empty if none. May be NULL. */
     void (*use_admin_key)(struct provider *provider, struct span key);

@@ -252,7 +252,11 @@ static int finish(struct outcome outcome, struct error *err)
 static int rehearse(struct mutation *mutation, struct error *err)
 {
     const struct operation *op = mutation->op;
+    struct provider *provider = op->disk->provider;
 
+    if (!mutation->presents_key && provider->ops->rehearse_keyless &&
+        provider->ops->rehearse_keyless(provider, err) < 0)
+        return -1;
     /* An activation's key is one that the disk does not have yet. */
     if (mutation->presents_key && op->request.code != IOCTL_ACTIVATE &&
         mutation->attempt.slot != ATTEMPT_SLOT_PSID &&

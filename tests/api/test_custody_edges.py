@@ -100,6 +100,14 @@ def test_a_dry_run_on_another_host_keeps_nothing(host, new_daemon):
         disk.post("/import-key?dry_run=true", key=SECRET).expect(200)
 
 
+@pytest.mark.parametrize("dry_run", [True, False])
+def test_a_keyless_change_on_another_host_is_refused(host, new_daemon, dry_run):
+    _, disk = host.copy_to_another_host(new_daemon)
+    with unchanged(disk):
+        for path, fields in (("/bands", {"length": MIB}), ("/bands/1/erase", {"confirm": "moved"})):
+            disk.post(path, dry_run=dry_run, **fields).refused("foreign_owner", "lacks the secrets")
+
+
 def test_a_restore_after_an_unlock_opens_default_keys(default_key_host, new_daemon):
     host = default_key_host
     keys = host.back_up()
@@ -134,7 +142,8 @@ def test_a_disk_that_another_host_reverted_opens_with_that_hosts_backup(host, ne
     disk.post("/revert", confirm="moved", key=SECRET).expect(200)
     disk.write(0, pattern(4096))
     host.swap_image(host.directory / "moved")
-    host.disk.post("/activate").refused("foreign_owner", "restore that host's backup")
+    for path in ("/activate?dry_run=true", "/activate"):
+        host.disk.post(path).refused("foreign_owner", "restore that host's backup")
     host.daemon.api.post("/v1/restore", host.back_up(other)).expect(200)
     wait_until(lambda: host.disk.post("/activate").status == 200)
     assert host.disk.read(0, 4096) == pattern(4096)

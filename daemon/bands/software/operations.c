@@ -119,6 +119,28 @@ static int rehearse_key(struct provider *provider, int32_t slot, struct auth_key
     return sw_disk_check_key(disk_of(provider), slot, key.span, err);
 }
 
+/* Of a disk that is not activated, which keeps it under a host key alone. */
+static int open_global_key(const struct sw_state *state, struct sw_plain *plain, struct error *err)
+{
+    const struct sw_slot *global = &state->header.slots[0];
+
+    if (!sw_state_open_as_host(state, &global->host_wrap, sw_bind_host(&state->header, global),
+                               plain))
+        return fail(err, ERR_FOREIGN_OWNER,
+                    "another host reverted this disk; restore that host's backup to keep the data");
+    return 0;
+}
+
+static int rehearse_keyless(struct provider *provider, struct error *err)
+{
+    AUTO_PLAIN struct sw_plain *plain = sw_plain_new();
+    AUTO_STATE struct sw_state *next = NULL;
+
+    if (sw_disk_begin(disk_of(provider), &next, err) < 0)
+        return -1;
+    return next->header.activated ? 0 : open_global_key(next, plain, err);
+}
+
 static int reload_secrets(struct provider *provider, struct error *err)
 {
     return sw_secrets_reload(disk_of(provider), err);
@@ -169,14 +191,11 @@ static int activate(struct provider *provider, const struct activation *activati
                     "software bands are not adopted; import the admin key or a band's key instead");
     if (disk->state->header.activated)
         return repeat_activation(provider, activation, err);
-    if (sw_disk_begin(disk, &next, err) < 0)
+    if (sw_disk_begin(disk, &next, err) < 0 || open_global_key(next, plain, err) < 0)
         return -1;
     struct sw_slot *global = &next->header.slots[0];
     struct sw_binding binding = sw_bind_host(&next->header, global);
 
-    if (!sw_state_open_as_host(next, &global->host_wrap, binding, plain))
-        return fail(err, ERR_FOREIGN_OWNER,
-                    "another host reverted this disk; restore that host's backup to keep the data");
     /* A spare host key may have opened it, and the admin wrap will hold only ours. */
     sw_wrap_for_host(&global->host_wrap, binding, sw_state_host_key(next), plain);
     next->header.activated = true;
@@ -354,6 +373,7 @@ const struct provider_ops sw_provider_ops = {
     .list = list_bands,
     .try_key = try_key,
     .rehearse_key = rehearse_key,
+    .rehearse_keyless = rehearse_keyless,
     .reload_secrets = reload_secrets,
     .use_admin_key = use_admin_key,
     .activate = activate,
