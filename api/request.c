@@ -21,12 +21,6 @@ struct buffer *reply_bytes(struct request *request, unsigned status, const char 
     return &response->body;
 }
 
-static int append_chunk(const char *chunk, size_t size_bytes, void *body)
-{
-    buffer_append(body, chunk, size_bytes);
-    return 0;
-}
-
 static void reply_document(struct request *request, unsigned status, const char *content_type,
                            json_t *document)
 {
@@ -34,7 +28,7 @@ static void reply_document(struct request *request, unsigned status, const char 
 
     if (json_array_size(request->call.warnings))
         json_object_set(document, "warnings", request->call.warnings);
-    if (json_dump_callback(document, append_chunk, body, JSON_COMPACT) < 0) {
+    if (!buffer_append_json(body, document, 0)) {
         log_error("an answer could not be encoded");
         body = reply_bytes(request, 500, "application/problem+json");
         buffer_printf(body, "{\"status\":500,\"code\":\"internal_error\",\"detail\":\"the request "

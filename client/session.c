@@ -64,12 +64,6 @@ static void append_query(struct buffer *target, const json_t *fields, bool dry_r
     }
 }
 
-static int append_chunk(const char *chunk, size_t size_bytes, void *body)
-{
-    buffer_append(body, chunk, size_bytes);
-    return 0;
-}
-
 bool session_is_interrupted(const struct session *session)
 {
     const atomic_uint *interrupts = session->console->interrupts;
@@ -177,7 +171,7 @@ int session_send(struct session *session, const struct api_request *request, str
     append_path(&target, request->path, settings);
     append_query(&target, has_json ? NULL : request->fields, is_change && request->dry_run);
     if (has_json && request->fields)
-        json_dump_callback(request->fields, append_chunk, &body, JSON_COMPACT | JSON_SORT_KEYS);
+        buffer_append_json(&body, request->fields, JSON_SORT_KEYS);
     struct exchange exchange = {
         .method = request->method,
         .target = (char *)target.bytes,

@@ -118,6 +118,17 @@ void buffer_printf(struct buffer *buffer, const char *format, ...)
     va_end(arguments);
 }
 
+static int append_chunk(const char *chunk, size_t size_bytes, void *buffer)
+{
+    buffer_append(buffer, chunk, size_bytes);
+    return 0;
+}
+
+bool buffer_append_json(struct buffer *buffer, const json_t *value, size_t flags)
+{
+    return json_dump_callback(value, append_chunk, buffer, JSON_COMPACT | flags) == 0;
+}
+
 struct span buffer_span(const struct buffer *buffer)
 {
     return (struct span){buffer->bytes, buffer->size_bytes};

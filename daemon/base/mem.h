@@ -44,6 +44,8 @@ void buffer_append_text(struct buffer *buffer, const char *text);
 /* In decimal; far cheaper than buffer_printf. */
 void buffer_append_number(struct buffer *buffer, uint64_t number);
 void buffer_printf(struct buffer *buffer, const char *format, ...) PRINTF_LIKE(2);
+/* Compact, with any other of jansson's flags. False, with a part written, if that fails. */
+bool buffer_append_json(struct buffer *buffer, const json_t *value, size_t flags);
 struct span buffer_span(const struct buffer *buffer);
 /* Wipes and frees the contents, leaving an empty buffer. */
 void buffer_clear(struct buffer *buffer);

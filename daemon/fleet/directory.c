@@ -226,13 +226,6 @@ static json_t *describe_rest(const struct listing *listing)
                      json_array_size(listing->warnings) ? listing->warnings : NULL);
 }
 
-static void append_members(struct buffer *out, const json_t *object)
-{
-    AUTO_FREE char *members = json_dumps(object, JSON_COMPACT | JSON_EMBED);
-
-    buffer_append_text(out, members);
-}
-
 int directory_write_page(struct etcd *etcd, const struct directory_query *query, struct buffer *out,
                          struct error *err)
 {
@@ -247,7 +240,7 @@ int directory_write_page(struct etcd *etcd, const struct directory_query *query,
     buffer_append_text(out, "{\"hosts\":[");
     for (size_t i = 0; i < json_array_size(listing.hosts); i++) {
         buffer_append_text(out, i ? ",{" : "{");
-        append_members(out, json_array_get(listing.hosts, i));
+        buffer_append_json(out, json_array_get(listing.hosts, i), JSON_EMBED);
         if (listing.disks) {
             buffer_append_text(out, ",");
             buffer_append_text(out, json_string_value(json_array_get(listing.disks, i)));
@@ -255,7 +248,7 @@ int directory_write_page(struct etcd *etcd, const struct directory_query *query,
         buffer_append_text(out, "}");
     }
     buffer_append_text(out, "],");
-    append_members(out, rest);
+    buffer_append_json(out, rest, JSON_EMBED);
     buffer_append_text(out, "}\n");
     return 0;
 }

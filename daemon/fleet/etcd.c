@@ -141,12 +141,6 @@ static const char *endpoint(const struct etcd *etcd)
     return json_string_value(json_array_get(etcd->endpoints, etcd->preferred));
 }
 
-static int append_text(const char *bytes, size_t size_bytes, void *buffer)
-{
-    buffer_append(buffer, bytes, size_bytes);
-    return 0;
-}
-
 static int post(struct etcd *etcd, const char *method, const json_t *request,
                 struct transfer *transfer, struct error *err)
 {
@@ -155,7 +149,7 @@ static int post(struct etcd *etcd, const char *method, const json_t *request,
     AUTO_BUFFER struct buffer authorization = {0};
     AUTO_BUFFER struct buffer body = {0};
 
-    json_dump_callback(request, append_text, &body, JSON_COMPACT);
+    buffer_append_json(&body, request, 0);
     headers = curl_slist_append(headers, "Content-Type: application/json");
     if (etcd->token) {
         buffer_printf(&authorization, "Authorization: %s", json_string_value(etcd->token));

@@ -236,8 +236,6 @@ int record_read_disks(const json_t *entry, struct buffer *out, struct error *err
         return 0;
     if (parse_record(disks_fields, entry, &fields, err) < 0)
         return -1;
-    AUTO_FREE char *members = json_dumps(fields, JSON_COMPACT | JSON_EMBED);
-
-    buffer_append_text(out, members);
+    buffer_append_json(out, fields, JSON_EMBED);
     return 0;
 }

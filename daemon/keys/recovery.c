@@ -143,12 +143,6 @@ static int box_open(const struct secret *key, const json_t *sealed, struct buffe
     return 0;
 }
 
-static int append_json(const char *bytes, size_t size_bytes, void *buffer)
-{
-    buffer_append(buffer, bytes, size_bytes);
-    return 0;
-}
-
 json_t *recovery_seal_record(const struct recovery_public_key *key, const json_t *record)
 {
     json_t *labels = json_pack("{s:i}", "version", BOX_VERSION);
@@ -156,7 +150,7 @@ json_t *recovery_seal_record(const struct recovery_public_key *key, const json_t
 
     for (size_t i = 0; i < COUNT_OF(record_labels); i++)
         json_object_set(labels, record_labels[i], json_object_get(record, record_labels[i]));
-    json_dump_callback(record, append_json, &plain, JSON_COMPACT);
+    buffer_append_json(&plain, record, 0);
     size_t pad_bytes = round_up(plain.size_bytes + 1, RECORD_PAD_BYTES) - plain.size_bytes;
     memset(buffer_extend(&plain, pad_bytes), ' ', pad_bytes);
     return box_seal(key, labels, buffer_span(&plain));
