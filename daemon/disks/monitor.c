@@ -59,8 +59,8 @@ static bool has_open_band(struct disk *disk)
 }
 
 /*
- * A header's restored secrets are read only when it is opened. That is a power reset, so a disk
- * that somebody has unlocked or is connected to, and which therefore works, only settles its keys.
+ * Attaching again lets a failed disk use restored keys. That is a power reset, so a disk that
+ * somebody has unlocked or is connected to, and which therefore works, only settles its keys.
  */
 static void reload_keys(struct disk *disk)
 {
