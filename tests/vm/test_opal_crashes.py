@@ -246,7 +246,8 @@ def discover(operation):
         failures = ["eio"] if name.startswith("opal.") else ["eio", "enospc"]
         faults += [Fault(action, name, occurrence) for action in ("kill", *failures)]
     for index, call in enumerate(calls):
-        actions = ["cut-after", "torn-write"] if "DataStore" in call else ["cut-before", "cut-after"]
+        tears = "DataStore" in call
+        actions = ["cut-after", "torn-write"] if tears else ["cut-before", "cut-after"]
         faults += [Fault(action, call, calls[:index + 1].count(call)) for action in actions]
     return faults
 
