@@ -114,6 +114,8 @@ struct provider {
     struct volume *volume; /* the plaintext of software bands; NULL for a drive that encrypts */
     /* Set by a change that succeeded with a caveat; the dispatcher reports and clears it. */
     char warning[256];
+    /* The last band key was recognised without a login, so the drive gave back no tries. */
+    bool key_skipped_login;
 };
 
 /* A provider borrows its driver, which must outlive it. */

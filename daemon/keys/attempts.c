@@ -105,7 +105,7 @@ int attempt_end(const struct attempt *attempt, const struct error *failure, stru
         return 0;
     if (find_counted_slot(attempt, &slot, err) < 0)
         return -1;
-    if (failure)
+    if (failure || (slot >= 0 && attempt->disk->provider->key_skipped_login))
         return store_exec(err, "UPDATE key_attempts SET failures = max(failures - 1, 0)" WHERE_SLOT,
                           "ti", uid, (int64_t)slot);
     return attempts_reset_slot(uid, slot, err);

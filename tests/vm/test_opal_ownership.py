@@ -131,7 +131,9 @@ def test_a_drive_carries_its_labels_to_a_host_without_its_keys(other):
 
 def test_the_adoption_key_gives_back_no_try_of_a_bands_own_user(other):
     adopt(other, "raw", KEY).expect(200)
-    for _ in range(3):
+    for attempt in range(3):
+        if attempt == 2:
+            other.disk.post("/rekey-admin").expect(200)
         other.disk.post("/bands/1/unlock", key=NEW_KEY).refused("wrong_key")
         other.disk.post("/bands/1/unlock").expect(200)
     other.disk.post("/bands/1/unlock", key=NEW_KEY).refused("too_many_attempts")

@@ -110,7 +110,11 @@ int opal_check_band_key(struct opal *opal, uint32_t id, struct span pin, struct 
     if (opal_require_band(opal, id, err) < 0)
         return -1;
     uint8_t flags = opal_entry_of(opal, id).flags;
-    if ((flags & ENTRY_ADOPTED) && is_adopted_key(opal, pin))
+    bool adopted = (flags & ENTRY_ADOPTED) && is_adopted_key(opal, pin);
+
+    /* Wrong keys for a band without a user never reach the drive, which counts no tries there. */
+    opal->provider.key_skipped_login = adopted && (flags & ENTRY_USER_KEY);
+    if (adopted)
         return 0;
     if (flags & ENTRY_USER_KEY) {
         if (log_in_as_user(opal, id, pin, err) == 0)
