@@ -14,8 +14,10 @@ void huge_pages_prefer(bool preferred)
     is_preferred = preferred;
 }
 
-void *library_mmap(void *address, size_t size_bytes, int protection, int flags, int fd,
-                   long offset_bytes) __asm__("mmap");
+/* The sanitizers map memory through this while they start, so it must not need them. */
+__attribute__((no_sanitize("address", "thread"))) void *
+library_mmap(void *address, size_t size_bytes, int protection, int flags, int fd,
+             long offset_bytes) __asm__("mmap");
 
 void *library_mmap(void *address, size_t size_bytes, int protection, int flags, int fd,
                    long offset_bytes)
