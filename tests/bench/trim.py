@@ -35,7 +35,7 @@ def punch_by_command(file: Path, count: int) -> None:
         run("fallocate", "--punch-hole", "-o", number * STRIDE_BYTES, "-l", BLOCK_BYTES, file)
 
 
-def compare(plan: Plan, file: Path, count: int) -> dict[str, float]:
+def compare(plan: Plan, file: Path, count: int, *names: str) -> dict[str, float]:
     file.touch()
     os.truncate(file, count * STRIDE_BYTES)
     ranges = [(number * STRIDE_BYTES, BLOCK_BYTES) for number in range(count)]
@@ -45,18 +45,21 @@ def compare(plan: Plan, file: Path, count: int) -> dict[str, float]:
         request = connection.encode("POST", f"{path}/trim", {
             "ranges": [{"offset": offset, "length": length} for offset, length in ranges]})
         raw = connection.encode("POST", f"{path}/ioctl/{buffer.code:#010x}", buffer.input)
-        return interleave(plan.choose(7, 1), {
-            "bandd": partial(refill_and_trim, file, count, lambda: connection.time_ms(request)),
-            "raw": partial(refill_and_trim, file, count, lambda: connection.time_ms(raw)),
-            "loop": partial(refill_and_trim, file, count, lambda: float(
-                run(PEERS_DIR / "trim_loop", file, count, BLOCK_BYTES, STRIDE_BYTES)))})
+        trims_ms: dict[str, Callable[[], float]] = {
+            "bandd": lambda: connection.time_ms(request),
+            "raw": lambda: connection.time_ms(raw),
+            "loop": lambda: float(
+                run(PEERS_DIR / "trim_loop", file, count, BLOCK_BYTES, STRIDE_BYTES))}
+        # Many rounds, because a device's time for a discard drifts by more than the goal's margin.
+        return interleave(plan.choose(15, 1), {
+            name: partial(refill_and_trim, file, count, trims_ms[name]) for name in names})
 
 
 def measure(plan: Plan) -> Iterator[Row]:
     count = plan.choose(10_000, 500)
     work = f"Trim of {count:,} ranges of 4 KiB"
     file = plan.directory / "disk.img"
-    times = compare(plan, file, count)
+    times = compare(plan, file, count, "bandd", "loop")
     yield Row(work, "ms", times["bandd"], "bare loop", times["loop"], at_least(0.9))
 
     sample_count = count // 20
@@ -67,6 +70,6 @@ def measure(plan: Plan) -> Iterator[Row]:
 
     # Where a hole costs almost nothing, the difference is the cost of the request itself.
     with tempfile.TemporaryDirectory(dir=TMPFS) as directory:
-        times = compare(plan, Path(directory) / "disk.img", count)
+        times = compare(plan, Path(directory) / "disk.img", count, "bandd", "raw", "loop")
     yield Row(f"{work}, on tmpfs", "ms", times["bandd"], "bare loop", times["loop"])
     yield Row(f"{work}, on tmpfs, as a raw IOCTL", "ms", times["raw"], "bare loop", times["loop"])
