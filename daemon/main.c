@@ -18,7 +18,8 @@
 #include "daemon/store/store.h"
 
 #define EXIT_USAGE 2
-#define UPKEEP_US 1000000
+/* Memory that is given back must be faulted in again, which would slow a series of requests. */
+#define UPKEEP_US 10000000
 
 static const struct command {
     const char *name;
@@ -67,8 +68,8 @@ static void prepare_to_serve(const struct config *config, const sigset_t *signal
     /* Each disk holds a file and a socket, and the usual soft limit is 1024. */
     if (getrlimit(RLIMIT_NOFILE, &files) == 0)
         setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
-    /* Threads come and go with the disks' work; an arena for each would never be given back. */
-    mallopt(M_ARENA_MAX, 4);
+    /* Connections and work move between threads, and each arena would grow to hold them all. */
+    mallopt(M_ARENA_MAX, 1);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);
     pthread_sigmask(SIG_BLOCK, signals, NULL);
@@ -107,7 +108,7 @@ static void wait_for_stop(const sigset_t *signals)
         struct disk_list disks = registry_list();
         disk_list_clear(&disks);
         sd_notify(0, "WATCHDOG=1");
-        /* Otherwise each arena keeps all that its busiest moment needed. */
+        /* Otherwise the heap keeps all that its busiest moment needed. */
         malloc_trim(0);
     }
     sd_notify(0, "STOPPING=1");

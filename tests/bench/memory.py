@@ -45,8 +45,9 @@ def measure_mapping(plan: Plan) -> Iterator[Row]:
             offset = None if plan.quick else page["next_offset"]
         yield Row(f"Peak memory, mapping 64 TiB with {count:,} extents", "MiB",
                   status_mib(daemon, "VmHWM"), goal=at_most(64))
-        time.sleep(2)
-        yield Row("Memory 2 s after that", "MiB", status_mib(daemon, "VmRSS"))
+        # The daemon gives free memory back every 10 s.
+        time.sleep(11)
+        yield Row("Memory 11 s after that", "MiB", status_mib(daemon, "VmRSS"))
 
 
 def measure(plan: Plan) -> Iterator[Row]:
