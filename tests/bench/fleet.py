@@ -16,7 +16,7 @@ from support.commands import bandd
 from support.etcd import Etcd
 from support.pki import FleetAuthority
 
-from .harness import Connection, Plan, require, run
+from .harness import POLL_S, Connection, Plan, require, run
 from .report import Row, at_most, print_heading, print_row
 
 DRIVES = 24
@@ -49,7 +49,8 @@ def measure_real_hosts(plan: Plan, etcd: Etcd) -> Iterator[Row]:
         observer = stack.enter_context(plan.daemon(config=settings(plan, etcd, "z", labels="a=b")))
 
         def converge(lock: str) -> None:
-            wait_until(lambda: count_locked(observer, lock) == count, f"every band to be {lock}")
+            wait_until(lambda: count_locked(observer, lock) == count, f"every band to be {lock}",
+                       max_pause_s=POLL_S)
 
         hosts = []
         for name in (f"host{number:03}" for number in range(count)):
@@ -64,7 +65,7 @@ def measure_real_hosts(plan: Plan, etcd: Etcd) -> Iterator[Row]:
 
         start_s = time.perf_counter()
         for host in hosts:
-            host.start()
+            host.start(POLL_S)
         started_s = time.perf_counter()
         converge("unlocked")
         yield Row(f"Start {count} daemons in turn, until all are listed alive", "s",

@@ -17,6 +17,7 @@ from support import BUILD_DIR, KIB, Daemon, Disk, pattern
 PEERS_DIR = BUILD_DIR / "tests/bench"
 TMPFS = Path("/dev/shm")
 BLOCK_BYTES = 4 * KIB
+POLL_S = 0.002  # between looks at something that is being timed
 
 
 class BenchError(Exception):

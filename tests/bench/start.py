@@ -6,16 +6,16 @@ from typing import Iterator
 
 from support import MIB, Daemon
 
-from .harness import Plan, interleave, require
+from .harness import POLL_S, Plan, interleave, require
 from .report import Row, at_most
 
 
 def start_ms(daemon: Daemon, count: int) -> float:
     start_s = time.perf_counter()
-    daemon.start()
+    daemon.start(POLL_S)
     # Listing a thousand disks over and over would slow the start that it waits for.
     while daemon.api.get(f"/v1/disks/d{count - 1:04}").expect()["state"] == "starting":
-        time.sleep(0.002)
+        time.sleep(POLL_S)
     states = ["starting"]
     while "starting" in states:
         states = [disk["state"] for disk in daemon.api.get("/v1/disks").expect()["disks"]]
@@ -33,7 +33,7 @@ def measure(plan: Plan) -> Iterator[Row]:
             for number in range(count):
                 daemon.create_disk(f"d{number:04}", MIB, activate=True)
             daemon.stop()
-        times = interleave(plan.choose(3, 1), {"few": partial(start_ms, small, few),
+        times = interleave(plan.choose(7, 1), {"few": partial(start_ms, small, few),
                                                "many": partial(start_ms, large, many)})
     yield Row(f"Start with {many:,} activated disks", "ms", times["many"], f"with {few}",
               times["few"], at_most(10))

@@ -13,7 +13,7 @@ from typing import Any, Mapping, Optional, Sequence, Union
 from .client import Client
 from .disk import Disk
 from .faults import Faults
-from .util import BUILD_DIR, DEADLINE_S, MIB, wait_until
+from .util import BUILD_DIR, DEADLINE_S, MAX_PAUSE_S, MIB, wait_until
 
 Settings = Mapping[str, Mapping[str, object]]
 
@@ -101,8 +101,9 @@ class Daemon:
         fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
         return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
 
-    def start(self) -> "Daemon":
-        if not self._launch():
+    def start(self, max_pause_s: float = MAX_PAUSE_S) -> "Daemon":
+        """Returns up to max_pause_s after the daemon has begun to listen."""
+        if not self._launch(max_pause_s):
             status = self._reap()
             raise self._error(f"exited with status {status} instead of starting")
         return self
@@ -195,7 +196,7 @@ class Daemon:
             words += ["--disk", f"{disk_id}={path}"]
         return [str(word) for word in words]
 
-    def _launch(self) -> bool:
+    def _launch(self, max_pause_s: float = MAX_PAUSE_S) -> bool:
         """Returns whether the process came to listen, rather than exit."""
         assert self.process is None, "the daemon has been started already"
         if not self.binary.exists():
@@ -207,7 +208,8 @@ class Daemon:
             self.process = subprocess.Popen(self._command(), stdin=subprocess.DEVNULL, stdout=log,
                                             stderr=log, env=env, cwd=self.directory)
         try:
-            wait_until(lambda: not self.running or LISTENING.search(self.run_log), "its start")
+            wait_until(lambda: not self.running or LISTENING.search(self.run_log), "its start",
+                       max_pause_s=max_pause_s)
         except AssertionError as timeout:
             self.kill()
             raise self._error(f"hung: {timeout}") from None
