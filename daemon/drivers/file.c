@@ -122,7 +122,11 @@ static int file_allocation(struct driver *driver, struct range range, extent_vis
 
 static int file_check_blank(struct driver *driver, struct error *err)
 {
-    return signatures_check_blank(driver->fd, driver->info.path, err);
+    int result = signatures_check_blank(driver->fd, driver->info.path, err);
+
+    /* The check turns read-ahead off, and this descriptor goes on to serve the data. */
+    posix_fadvise(driver->fd, 0, 0, POSIX_FADV_NORMAL);
+    return result;
 }
 
 static void file_close(struct driver *driver)
