@@ -219,8 +219,7 @@ static int put_metadata(struct request *request, struct error *err)
                 "data_base64 as JSON, or use import-key");
 }
 
-/* A JSON body has room for a key, and unlike a header it is wiped and stays out of proxies' logs.
- */
+/* A JSON body has room for a key. Unlike a header, it is wiped and stays out of proxies' logs. */
 static int post_metadata(struct request *request, struct error *err)
 {
     AUTO_BUFFER struct buffer data = {0};
